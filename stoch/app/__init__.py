@@ -1,0 +1,1 @@
+"""Jobs, the command line, results and plots."""

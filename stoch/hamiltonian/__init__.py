@@ -1,0 +1,1 @@
+"""Integrals, matrix elements and the exact solver."""

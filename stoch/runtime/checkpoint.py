@@ -1,0 +1,151 @@
+"""A checkpoint folder. Renaming `state.h5` into place is the one step that commits it.
+
+    state.h5          the method's state, the job, and which shards belong to it
+    shard-G-R.h5      what rank R held at generation G
+    input-NAME.h5     orbitals, Jastrow factor and integrals, written once
+"""
+
+import json
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stoch.runtime import store
+from stoch.runtime.errors import InputError, MethodError
+from stoch.runtime.world import World
+
+FORMAT_VERSION = 1
+Arrays = Mapping[str, Any]
+
+
+class Checkpoint:
+    """Methods are collective. With no folder, nothing is ever stored."""
+
+    def __init__(self, world: World, folder: Path | None = None, job: Arrays | None = None) -> None:
+        self.folder = folder
+        self._world = world
+        self._job = dict(job or {})
+        self._header: dict[str, Any] = {"generation": 0, "shards": 0, "inputs": []}
+        self._state: dict[str, Any] | None = None
+        self._unsaved: dict[str, Arrays] = {}
+        self._last = time.monotonic()
+
+    @property
+    def exists(self) -> bool:
+        """Whether this run has a checkpoint of its own on disk."""
+        return self._header["generation"] > 0
+
+    def resume(self) -> None:
+        """Open the stored checkpoint, or refuse if another job wrote it."""
+        self._header, self._state = self._world.on_root(self._open)
+
+    def _open(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        if not self._path("state").is_file():
+            raise InputError(f"cannot resume: there is no checkpoint in {self.folder}")
+        with self._reading("state") as file:
+            header, state = json.loads(file.attrs["header"]), store.take(file)
+        # A key that the checkpoint lacks was added by a later release.
+        now, then = json.loads(json.dumps(self._job)), header["job"]
+        differences = [
+            f"{name} was {then[name]!r} and is now {now[name]!r}"
+            for name in now
+            if name in then and then[name] != now[name]
+        ]
+        if differences:
+            raise InputError(f"cannot resume from {self.folder}: {'; '.join(differences)}")
+        return header, state
+
+    def load(self) -> dict[str, Any] | None:
+        """The saved state when resuming, and otherwise None."""
+        return self._state
+
+    def shards(self) -> Iterator[dict[str, Any] | None]:
+        """This rank's turn at the saved shards. All ranks take as many turns; None is a pass."""
+        count, generation = self._header["shards"], self._header["generation"]
+        for index in range(self._world.rank, count + -count % self._world.size, self._world.size):
+            yield self._read(f"shard-{generation}-{index}") if index < count else None
+
+    def attach(self, name: str, arrays: Arrays) -> None:
+        """Store a costly input with the first save. Only rank 0's arrays are used."""
+        self._unsaved[name] = arrays
+
+    def holds(self, name: str) -> bool:
+        return name in self._header["inputs"]
+
+    def recall(self, name: str) -> dict[str, Any]:
+        """An attached input. Not collective: read it on rank 0, and pass it on."""
+        return self._read(f"input-{name}")
+
+    def due(self, interval: float) -> bool:
+        return self._world.broadcast(time.monotonic() - self._last >= interval)
+
+    def save(self, state: Arrays, shard: Arrays | None = None) -> None:
+        """Store rank 0's `state`, and every rank's `shard`. A failure leaves the last checkpoint."""
+        if self.folder is None:
+            return
+        header = {
+            "job": self._job,
+            "generation": self._header["generation"] + 1,
+            "shards": 0 if shard is None else self._world.size,
+            "inputs": sorted({*self._header["inputs"], *self._unsaved}),
+        }
+        self._world.on_root(self._prepare)
+        if shard is not None:
+            self._save_shard(f"shard-{header['generation']}-{self._world.rank}", shard)
+        self._world.on_root(lambda: self._commit(header, state))
+        self._header, self._unsaved, self._last = header, {}, time.monotonic()
+
+    def _prepare(self) -> None:
+        assert self.folder is not None
+        if not self.exists:
+            self.discard()
+        try:
+            self.folder.mkdir(exist_ok=True)
+        except OSError as error:
+            raise MethodError(f"cannot make {self.folder}: {error.strerror}") from None
+        for name, arrays in self._unsaved.items():
+            self._write(f"input-{name}", arrays)
+
+    def _save_shard(self, name: str, shard: Arrays) -> None:
+        failure = None
+        try:
+            self._write(name, shard)
+        except MethodError as error:
+            failure = error
+        if self._world.total(np.array([failure is not None], np.int64))[0]:
+            raise next(error for error in self._world.gather_all(failure) if error)
+
+    def _commit(self, header: dict[str, Any], state: Arrays) -> None:
+        assert self.folder is not None
+        self._write("state", state, header)
+        current = {f"shard-{header['generation']}-{rank}" for rank in range(header["shards"])}
+        for path in (*self.folder.glob("shard-*.h5"), *self.folder.glob(".*.h5.draft")):
+            if path.stem not in current:
+                path.unlink()
+
+    def discard(self) -> None:
+        """Remove an earlier run's checkpoint, and none of the user's files. Rank 0 calls it."""
+        if self.folder is not None and self.folder.is_dir():
+            for pattern in ("state.h5", "shard-*.h5", "input-*.h5"):
+                for path in self.folder.glob(pattern):
+                    path.unlink()
+
+    def _path(self, name: str) -> Path:
+        assert self.folder is not None
+        return self.folder / f"{name}.h5"
+
+    def _reading(self, name: str) -> Any:
+        return store.reading(self._path(name), "checkpoint", FORMAT_VERSION)
+
+    def _read(self, name: str) -> dict[str, Any]:
+        with self._reading(name) as file:
+            return store.take(file)
+
+    def _write(self, name: str, arrays: Arrays, header: Arrays | None = None) -> None:
+        with store.writing(self._path(name), "checkpoint", FORMAT_VERSION) as file:
+            if header:
+                file.attrs["header"] = json.dumps(header)
+            store.put(file, arrays)

@@ -1,0 +1,90 @@
+"""A method's link to the outside: ranks, messages, the clock, signals and checkpoints."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from stoch.runtime.checkpoint import Checkpoint
+from stoch.runtime.outcome import Outcome
+from stoch.runtime.world import World
+
+
+class Display:
+    """Where messages go. This one drops them."""
+
+    def say(self, text: str) -> None:
+        """One line of the log."""
+
+    def progress(self, fraction: float | None, text: str) -> None:
+        """The present state; call it as often as is convenient."""
+
+    def close(self) -> None:
+        """The run is over."""
+
+
+class Context:
+    """Any rank may speak; only rank 0 is heard."""
+
+    def __init__(
+        self,
+        world: World,
+        display: Display | None = None,
+        checkpoint: Checkpoint | None = None,
+        write: Callable[[Outcome], None] | None = None,
+    ) -> None:
+        self.world = world
+        self.checkpoint = checkpoint or Checkpoint(world)
+        self.warnings: list[str] = []
+        self.details: dict[str, Any] = {}  # facts about the inputs, stored with the result
+        self._display = display if display and world.is_root else Display()
+        self._write = write
+        self._start = time.monotonic()
+        self._signalled = False
+        self._handlers: dict[int, Any] = {}
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._start
+
+    def say(self, text: str) -> None:
+        self._display.say(text)
+
+    def progress(self, fraction: float | None, text: str) -> None:
+        self._display.progress(fraction, text)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+    def publish(self, outcome: Outcome) -> None:
+        """Put the results so far in the result file. Only rank 0's call does anything."""
+        if self._write and self.world.is_root:
+            self._write(outcome)
+
+    def catch(self, *signals: int) -> None:
+        """From now on these signals ask for a checkpoint and a stop."""
+        if threading.current_thread() is threading.main_thread():
+            for number in signals:
+                if number not in self._handlers:
+                    self._handlers[number] = signal.signal(number, self._note_signal)
+
+    def _note_signal(self, *_: Any) -> None:
+        self._signalled = True
+
+    def stop_requested(self, walltime: float | None) -> bool:
+        """Collective: whether any rank has had a signal, or the time is up.
+
+        Until the first call there is nothing to save, so Ctrl-C and SIGTERM end the run at once.
+        """
+        self.catch(signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+        late = walltime is not None and self.seconds >= walltime
+        return bool(self.world.total(np.array([self._signalled or late], np.int64))[0])
+
+    def close(self) -> None:
+        for number, handler in self._handlers.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+        self._display.close()

@@ -1,0 +1,1 @@
+"""Molecules, orbitals, lattices and correlation factors."""

@@ -1,0 +1,80 @@
+"""Running the SCF, or taking over the user's."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from pyscf import lib, scf, symm
+from threadpoolctl import threadpool_limits
+
+from stoch.runtime.errors import InputError, MethodError
+from stoch.systems.orbitals import Orbitals, canonical, sign_flips
+
+_THREADED_FROM = 150  # basis functions; threads sum in no fixed order, so small SCFs have one
+
+
+def solve(mol: Any, threads: int) -> Any:
+    """A converged RHF or ROHF."""
+    with threadpool_limits(threads if mol.nao >= _THREADED_FROM else 1):
+        mf = scf.RHF(mol)
+        mf.chkfile, mf.conv_tol, mf.conv_tol_grad, mf.max_cycle = None, 1e-11, 1e-7, 100
+        mf.kernel()
+        if not mf.converged:
+            second_order = mf.newton()
+            second_order.conv_tol, second_order.conv_tol_grad = 1e-10, 1e-6
+            second_order.kernel(mf.mo_coeff, mf.mo_occ)
+            mf = second_order.undo_soscf()
+    if not mf.converged:
+        raise MethodError(
+            "the SCF did not converge; check the geometry, charge and spin, or converge it in "
+            "PySCF and pass it to stoch.run as mf"
+        )
+    return mf
+
+
+def check(mf: Any) -> None:
+    """Refuse a user's mean field that is not a finished, restricted, molecular one."""
+    if not isinstance(mf, scf.hf.SCF) or hasattr(mf.mol, "lattice_vectors"):
+        raise InputError("mf must be a molecular PySCF mean field, such as scf.RHF(mol).run()")
+    if mf.mo_coeff is None or mf.mo_occ is None:
+        raise InputError("mf has no orbitals yet; call mf.run() first")
+    coefficients = np.asarray(mf.mo_coeff)
+    if coefficients.ndim != 2 or len(coefficients) != mf.mol.nao or np.iscomplexobj(coefficients):
+        raise InputError(f"mf is {type(mf).__name__}; it must have real restricted orbitals")
+    occupations = np.asarray(mf.mo_occ)
+    if not np.isin(occupations, (0, 1, 2)).all() or occupations.sum() != mf.mol.nelectron:
+        raise InputError("the occupations must be 0, 1 or 2, and add up to the electrons")
+    overlap = coefficients.T @ mf.mol.intor_symmetric("int1e_ovlp") @ coefficients
+    if not (deviation := np.abs(overlap - np.eye(len(overlap))).max()) < 1e-5:
+        raise InputError(f"the orbitals are not orthonormal: the overlap is off by {deviation:.1e}")
+
+
+def _irreps(mol: Any, coefficients: np.ndarray) -> np.ndarray:
+    """Zeros unless every orbital belongs to one irrep."""
+    if mol.symmetry:
+        try:
+            ids = symm.label_orb_symm(mol, mol.irrep_id, mol.symm_orb, coefficients, tol=1e-11)
+            return np.asarray(ids, np.int64) % 10  # PySCF's numbering of linear groups and atoms
+        except ValueError:
+            pass
+    return np.zeros(coefficients.shape[1], np.int64)
+
+
+def orbitals_of(mf: Any, frozen: int = 0, own: bool = True) -> Orbitals:
+    """Orbitals from our `own` SCF are put in canonical form; a user's only occupied first."""
+    coefficients, occupations = np.asarray(mf.mo_coeff), np.asarray(mf.mo_occ, float)
+    energies = np.zeros(len(occupations)) if mf.mo_energy is None else np.asarray(mf.mo_energy)
+    irreps = _irreps(mf.mol, coefficients)
+    if own:
+        coefficients, order = canonical(coefficients, energies, occupations, irreps)
+    else:
+        order = np.argsort(-occupations, kind="stable")
+        coefficients = np.ascontiguousarray(coefficients[:, order])
+    energies, occupations, irreps = energies[order], occupations[order], irreps[order]
+    mf = copy.copy(mf)
+    mf.mo_coeff, mf.mo_energy, mf.mo_occ = coefficients, energies, occupations
+    if own and mf.mol.symmetry:
+        mf.mo_coeff = lib.tag_array(coefficients, orbsym=irreps)
+    flips = sign_flips(mf.mol, coefficients, irreps)
+    energy = float(mf.e_tot)
+    return Orbitals(mf.mol, coefficients, energies, occupations, irreps, flips, energy, frozen, mf)
