@@ -12,9 +12,11 @@ class Memory:
 
     per_node: float = 0.0
     per_rank: float = 0.0
+    advice: str = ""  # what to change if it does not fit
 
     def __add__(self, other: "Memory") -> "Memory":
-        return Memory(self.per_node + other.per_node, self.per_rank + other.per_rank)
+        larger = max(self, other, key=lambda part: part.on_node(1) * bool(part.advice))
+        return Memory(self.per_node + other.per_node, self.per_rank + other.per_rank, larger.advice)
 
     def on_node(self, ranks: int) -> float:
         return self.per_node + ranks * self.per_rank

@@ -46,3 +46,11 @@ def normal(stream: np.uint64, counter: int) -> float:
     inner = bits(stream, counter)
     radius = math.sqrt(-2.0 * math.log(uniform(inner, 0)))
     return radius * math.cos(2.0 * math.pi * uniform(inner, 1))
+
+
+@_small
+def choose(count: int, u: float) -> tuple[int, float]:
+    """One of `count` equal choices, and a fresh uniform number made of what is left of u."""
+    scaled = u * count
+    index = min(np.int64(scaled), count - 1)
+    return index, scaled - index

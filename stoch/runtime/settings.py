@@ -31,6 +31,11 @@ class Table(BaseModel):
     # The keys that `--resume` lets differ from the checkpoint's.
     may_change: ClassVar[frozenset[str]] = frozenset()
 
+    @property
+    def writes(self) -> list[Path]:
+        """The files that this table asks for, besides the result."""
+        return []
+
     @model_validator(mode="before")
     @classmethod
     def _as_typed(cls, table: Any) -> Any:

@@ -24,7 +24,7 @@ class World:
         self.rank: int = comm.rank if comm else 0
         self.size: int = comm.size if comm else 1
         self.is_root = self.rank == 0
-        self._windows: list[Any] = []
+        self._windows: dict[int, Any] = {}  # by address
         self._node: Any = None
         self._leaders: Any = None  # rank 0 of each node; None elsewhere, and on a single node
         cores = [usable_cores()]
@@ -76,9 +76,12 @@ class World:
     def total(self, counts: np.ndarray) -> np.ndarray:
         """The sum over ranks. For integers it does not depend on the number of ranks."""
         result = np.array(counts, order="C")
-        if self.comm:
-            self._finish(self.comm.Iallreduce(self._mpi.IN_PLACE, result))
+        self.total_in_place(result)
         return result
+
+    def total_in_place(self, counts: np.ndarray) -> None:
+        if self.comm:
+            self._finish(self.comm.Iallreduce(self._mpi.IN_PLACE, counts))
 
     def _finish(self, request: Any) -> None:
         # With more ranks than cores, a spinning rank would starve the one that it waits for.
@@ -101,18 +104,24 @@ class World:
         return np.concatenate(self.gather_all(part))
 
     def shared(self, shape: int | Sequence[int], dtype: DTypeLike = np.float64) -> np.ndarray:
-        """A zeroed array, held once on each node. It lives until `close`."""
+        """A zeroed array, held once on each node. It lives until `release` or `close`."""
         if self.node_size == 1:
             return np.zeros(shape, dtype)
         count, width = int(np.prod(shape)), np.dtype(dtype).itemsize
         size = max(count, 1) * width if self.leads_node else 0
         window = self._mpi.Win.Allocate_shared(size, width, comm=self._node)
-        self._windows.append(window)
         array = np.frombuffer(window.Shared_query(0)[0], dtype, count).reshape(shape)
+        self._windows[array.ctypes.data] = window
         if self.leads_node:
             array[...] = 0
         self._node.Barrier()
         return array
+
+    def release(self, *arrays: np.ndarray) -> None:
+        """Give back shared arrays, which must not be touched again."""
+        for array in arrays:
+            if window := self._windows.pop(array.ctypes.data, None):
+                window.Free()
 
     def share(self, array: np.ndarray | None) -> np.ndarray:
         """Rank 0's array (other ranks' are ignored), held once on each node."""
@@ -160,7 +169,7 @@ class World:
             piece ^= start
 
     def close(self) -> None:
-        for handle in (*self._windows, self._leaders, self._node, self.comm):
+        for handle in (*self._windows.values(), self._leaders, self._node, self.comm):
             if handle:
                 handle.Free()
         self._windows.clear()

@@ -136,12 +136,9 @@ def irrep_number(mol: gto.Mole, name: str) -> int:
 
 def outline_of(mol: gto.Mole, settings: Settings, orbitals: int | None = None) -> Outline:
     alpha, beta = max(mol.nelec), min(mol.nelec)
-    if settings.frozen > beta or settings.frozen == alpha:
-        raise InputError(
-            f"system.frozen = {settings.frozen} is too many: it counts orbitals, {beta} are doubly "
-            "occupied, and some electrons must stay active"
-        )
     if settings.irrep is not None:
         irrep_number(mol, settings.irrep)
     order = len(symm.param.IRREP_ID_TABLE[point_group(mol)])
-    return Outline("molecule", orbitals or mol.nao, alpha, beta, settings.frozen, order, mol)
+    outline = Outline("molecule", orbitals or mol.nao, alpha, beta, settings.frozen, order, mol)
+    outline.check_frozen(beta)
+    return outline

@@ -47,18 +47,25 @@ def canonical(
     return fixed * np.sign(fixed[leading, np.arange(fixed.shape[1])]), order
 
 
+def nuclear_flips(mol: Any) -> np.ndarray:
+    """[n, 3]: the flips of the axes that keep the nuclei; the identity comes first."""
+    nuclei, charges, found = mol.atom_coords(), mol.atom_charges(), []
+    for flip in product((1.0, -1.0), repeat=3):
+        gaps = np.linalg.norm(nuclei[:, None] * flip - nuclei, axis=2)
+        if gaps.min(axis=1).max() < 1e-6 and (charges[gaps.argmin(axis=1)] == charges).all():
+            found.append(flip)
+    return np.array(found)
+
+
 def sign_flips(mol: Any, coefficients: np.ndarray, irreps: np.ndarray) -> np.ndarray:
     """The flips of the axes that keep the nuclei, and multiply each orbital by its character."""
-    nuclei, charges = mol.atom_coords(), mol.atom_charges()
+    nuclei = mol.atom_coords()
     offsets = np.random.default_rng(0).normal(0, 0.7, (8, *nuclei.shape))
     points = (nuclei + offsets).reshape(-1, 3)
     values = mol.eval_gto("GTOval", points) @ coefficients
     parity = np.array([1, -1, -1, 1, -1, 1, 1, -1])
     found = []
-    for flip in product((1.0, -1.0), repeat=3):
-        gaps = np.linalg.norm(nuclei[:, None] * flip - nuclei, axis=2)
-        if gaps.min(axis=1).max() > 1e-6 or (charges[gaps.argmin(axis=1)] != charges).any():
-            continue
+    for flip in nuclear_flips(mol):
         flipped = mol.eval_gto("GTOval", points * flip) @ coefficients
         if any(np.allclose(flipped, values * parity[irreps & m], atol=1e-6) for m in range(8)):
             found.append(flip)

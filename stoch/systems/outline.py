@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from stoch.runtime.errors import InputError
+
 
 @dataclass(frozen=True)
 class Outline:
@@ -17,8 +19,21 @@ class Outline:
     mol: Any = None  # PySCF's Mole
     lattice: Any = None
     jastrow: Any = None  # the [jastrow] table
-    three_body_file: bool = False
+    three_body_bytes: int = 0  # of a three-body term that is read from a file
 
     @property
     def active(self) -> int:
         return self.orbitals - self.frozen
+
+    @property
+    def has_three_body(self) -> bool:
+        full = self.jastrow is not None and self.jastrow.three_body == "full"
+        return self.three_body_bytes > 0 or (full and self.alpha + self.beta > 2)
+
+    def check_frozen(self, closed: int) -> None:
+        """`closed` is the number of doubly occupied orbitals."""
+        if self.frozen > closed or 2 * self.frozen == self.alpha + self.beta:
+            raise InputError(
+                f"system.frozen = {self.frozen} is too many: it counts orbitals, {closed} are "
+                "doubly occupied, and some electrons must stay active"
+            )

@@ -1,0 +1,38 @@
+"""The `[system]` table of a Hamiltonian that comes from files."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from stoch.runtime.settings import InputPath, Table
+
+
+class Settings(Table):
+    """Integrals from another program, or from `[export]`. Give `fcidump` or `hamiltonian`."""
+
+    fcidump: InputPath | None = Field(None, description="An FCIDUMP file, plain or gzipped.")
+    tcdump: InputPath | None = Field(
+        None, description="Three-body integrals for that FCIDUMP, as text or as `tcdump.h5`."
+    )
+    hamiltonian: InputPath | None = Field(None, description="A Hamiltonian in our HDF5 format.")
+    hermitian: bool | None = Field(
+        None,
+        description="Whether the FCIDUMP's integrals have eightfold symmetry. By default the "
+        "integrals themselves decide.",
+    )
+    spin: int | None = Field(None, ge=0, description="2S, in place of the FCIDUMP's `MS2`.")
+    irrep: int | None = Field(
+        None, ge=0, description="The state's irrep, numbered as in `ORBSYM`, in place of `ISYM`."
+    )
+    frozen: int = Field(
+        0, ge=0, description="The number of lowest-energy orbitals that stay doubly occupied."
+    )
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.fcidump is None) == (self.hamiltonian is None):
+            raise ValueError("give exactly one of 'fcidump' and 'hamiltonian'")
+        for name in ("tcdump", "hermitian", "spin", "irrep"):
+            if self.hamiltonian and getattr(self, name) is not None:
+                raise ValueError(f"'{name}' goes with 'fcidump', not with 'hamiltonian'")
+        return self

@@ -1,0 +1,87 @@
+"""From a `[system]` table that names files to the arrays of a Hamiltonian."""
+
+from typing import Any
+
+import numpy as np
+
+from stoch.hamiltonian.files import fcidump, labels, native, tcdump
+from stoch.hamiltonian.files.header import Header
+from stoch.hamiltonian.files.settings import Settings
+from stoch.hamiltonian.integrals import impose_symmetry
+from stoch.hamiltonian.reference import irrep_of, lowest_determinant
+from stoch.runtime.context import Context
+from stoch.runtime.errors import InputError
+from stoch.systems.outline import Outline
+
+
+def _electrons(settings: Settings, head: Header) -> tuple[int, int]:
+    spin = head.spin if settings.spin is None else settings.spin
+    if (head.electrons + spin) % 2 or spin > min(head.electrons, 2 * head.orbitals - head.electrons):
+        name = f"{settings.fcidump}: MS2" if settings.spin is None else "system.spin"
+        raise InputError(
+            f"{name} = {spin} is impossible with {head.electrons} electrons in {head.orbitals} orbitals"
+        )
+    return (head.electrons + spin) // 2, (head.electrons - spin) // 2
+
+
+def outline_of(settings: Settings) -> Outline:
+    """From the headers alone."""
+    if settings.hamiltonian:
+        reference, irreps, three_body = native.peek(settings.hamiltonian)
+        size, (alpha, beta), kinds = len(irreps), reference.sum(axis=1).tolist(), len(np.unique(irreps))
+        closed = int(reference.all(axis=0).sum())
+    else:
+        assert settings.fcidump
+        head = fcidump.read_header(settings.fcidump)
+        size, (alpha, beta), kinds = head.orbitals, _electrons(settings, head), len(set(head.labels or [0]))
+        closed = beta
+    order = min(1 << (kinds - 1).bit_length(), 8)
+    if settings.fcidump:
+        three_body = 8 * (size * (size + 1) // 2) ** 3 // (6 * order) + 8 if settings.tcdump else 0
+    outline = Outline("integrals", size, alpha, beta, settings.frozen, order, three_body_bytes=three_body)
+    outline.check_frozen(closed)
+    return outline
+
+
+def _symmetry(
+    settings: Settings, head: Header, found: fcidump.Integrals, context: Context
+) -> tuple[np.ndarray, int | None]:
+    """The orbitals' irreps, and the state's if one is asked for."""
+    given = np.array(head.labels or [1] * head.orbitals)
+    first = labels.numbering(given, found.one_body, found.two_body)
+    if first is None:
+        message = f"{settings.fcidump}: ORBSYM disagrees with the integrals"
+        if settings.irrep is not None or (head.state or 1) != 1:
+            raise InputError(f"{message}, so the irrep that is asked for has no meaning")
+        context.warn(f"{message}; the labels were ignored, and the lowest determinant was taken")
+        return 0 * given, None
+    state = head.state and head.state - 1
+    if settings.irrep is not None:
+        state = int(labels.to_irreps(np.array(settings.irrep), first))
+    if state is not None and not 0 <= state < 8:
+        raise InputError(f"{settings.fcidump}: ISYM or system.irrep is not the number of an irrep")
+    return labels.to_irreps(given, first), state
+
+
+def read(settings: Settings, context: Context) -> dict[str, Any]:
+    """For rank 0."""
+    if settings.hamiltonian:
+        return native.read(settings.hamiltonian)
+    assert settings.fcidump
+    head, found = fcidump.read_header(settings.fcidump), fcidump.read(settings.fcidump, settings.hermitian)
+    context.say(f"{settings.fcidump.name} read as {'' if found.hermitian else 'non-'}Hermitian")
+    irreps, state = _symmetry(settings, head, found, context)
+    impose_symmetry(found.one_body, found.two_body, irreps)
+    search = (found.one_body, found.two_body, irreps, _electrons(settings, head))
+    reference = lowest_determinant(*search, None)
+    if state is not None and state != irrep_of(reference, irreps):
+        reference = lowest_determinant(*search, state)
+        if settings.irrep is None:
+            context.warn(
+                f"ISYM = {head.state} was followed, but another irrep has a determinant at least "
+                "as low; system.irrep picks another state"
+            )
+    arrays = {**found._asdict(), "irreps": irreps, "reference": reference}
+    if settings.tcdump:
+        arrays["three_body/packed"] = tcdump.read(settings.tcdump, irreps)
+    return arrays

@@ -1,0 +1,94 @@
+"""An operator as Python sees it: batches of elements and neighbours, and sparse matrices."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from stoch.hamiltonian import contract
+from stoch.hamiltonian.contract import Operator
+from stoch.hamiltonian.determinants import Scratch, scratch
+from stoch.hamiltonian.table import Space
+from stoch.runtime.jit import lean_kernel
+
+_BATCH = 1 << 18  # neighbours listed at a time
+
+
+@lean_kernel
+def _elements(h: Operator, work: Scratch, bras: np.ndarray, kets: np.ndarray, out: np.ndarray) -> None:
+    for n in range(len(out)):
+        out[n] = contract.element(h, bras[n], kets[n], work)
+
+
+@lean_kernel
+def _neighbours(
+    h: Operator, work: Scratch, parents: np.ndarray, most: int, out: np.ndarray, counts: np.ndarray
+) -> int:
+    """The number of parents whose neighbours all fit in `out`."""
+    used = 0
+    for n in range(len(parents)):
+        counts[n] = contract.neighbours(h, parents[n], work, most, out[used:])
+        used += counts[n]
+        if used > len(out):
+            return n
+    return len(parents)
+
+
+@dataclass(frozen=True)
+class Model:
+    """Elements are those of H - reference_energy."""
+
+    operator: Operator
+    reference_energy: float
+    hermitian: bool
+    unit: str = "Eh"
+    sites: int = 0  # of a lattice
+
+    @property
+    def words(self) -> int:
+        return len(self.operator.start)
+
+    def zeroed(self) -> "Model":
+        """The same Hamiltonian, with the reference's diagonal element moved into its energy."""
+        start = self.operator.start[None]
+        rest = float(self.elements(start, start)[0])
+        operator = self.operator._replace(offset=self.operator.offset - rest)
+        return replace(self, operator=operator, reference_energy=self.reference_energy + rest)
+
+    def elements(self, bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
+        out = np.empty(len(bras))
+        bras, kets = np.ascontiguousarray(bras), np.ascontiguousarray(kets)
+        _elements(self.operator, scratch(self.words), bras, kets, out)
+        return out
+
+    def neighbours(self, parents: np.ndarray, most: int = 3) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Batches of neighbours, each beside its parent's place. A parent is never split."""
+        parents, work = np.ascontiguousarray(parents), scratch(self.words)
+        counts, done = np.zeros(len(parents), np.int64), 0
+        out = np.empty((_BATCH, self.words), np.uint64)
+        while done < len(parents):
+            fit = _neighbours(self.operator, work, parents[done:], most, out, counts[done:])
+            if fit == 0:
+                out = np.empty((2 * counts[done], self.words), np.uint64)
+                continue
+            places = np.repeat(np.arange(done, done + fit), counts[done : done + fit])
+            yield places, out[: len(places)]
+            done += fit
+
+    def matrix(self, bras: np.ndarray, space: Space, most: int = 3, dtype: type = float) -> sparse.csr_array:
+        """The off-diagonal elements between `bras` and a space, within `most` moves."""
+        counts = np.zeros(len(bras) + 1, np.int64)
+        columns, values = [np.zeros(0, np.int32)], [np.zeros(0, dtype)]
+        for places, kets in self.neighbours(bras, most):
+            found = space.locate(kets)
+            inside = np.flatnonzero(found >= 0)
+            elements = self.elements(bras[places[inside]], kets[inside])
+            inside = inside[elements != 0]
+            np.add.at(counts, places[inside] + 1, 1)
+            columns.append(found[inside].astype(np.int32))
+            values.append(elements[elements != 0].astype(dtype))
+        starts = np.cumsum(counts).astype(np.int32 if counts.sum() < 2**31 else np.int64)
+        joined = np.concatenate(values)
+        del values
+        return sparse.csr_array((joined, np.concatenate(columns), starts), (len(bras), space.size))

@@ -1,0 +1,1 @@
+"""The Hamiltonian contract for integrals over orbitals."""

@@ -1,0 +1,1 @@
+"""K and L, the terms that a Jastrow factor adds to the Hamiltonian, by quadrature."""

@@ -1,0 +1,133 @@
+"""Atom-centred quadrature grids, reduced to the points that symmetry leaves distinct."""
+
+from typing import NamedTuple
+
+import numpy as np
+from pyscf import gto
+from pyscf.dft import gen_grid, radi
+
+# Lebedev rules with positive weights: the degree that each integrates exactly, and its points.
+_LEBEDEV = {
+    3: 6, 5: 14, 7: 26, 9: 38, 11: 50, 15: 86, 17: 110, 19: 146, 21: 170, 23: 194, 29: 302,
+    31: 350, 35: 434, 41: 590, 47: 770, 53: 974, 59: 1202, 65: 1454, 71: 1730, 77: 2030,
+}  # fmt: skip
+
+
+class Grid(NamedTuple):
+    """One point of each orbit of the group; its weight is that of the whole orbit."""
+
+    points: np.ndarray  # [G, 3]
+    weights: np.ndarray  # [G]
+
+
+class Fineness(NamedTuple):
+    """How closely the points lie around each atom."""
+
+    radial: float  # shells per factor e in the radius
+    valence: float  # further shells, spread over the first few bohr
+    degree: int  # of the angular rule in the valence region
+    core_degree: int  # and close to the nucleus, where everything is nearly spherical
+
+
+_LEVELS = (
+    Fineness(2.5, 10, 15, 9),
+    Fineness(2.5, 14, 23, 13),
+    Fineness(3.0, 18, 29, 15),
+    Fineness(3.5, 24, 35, 17),
+    Fineness(4.0, 30, 47, 21),
+    Fineness(5.0, 40, 59, 23),
+    Fineness(6.0, 50, 71, 29),
+)
+
+
+def _sphere(degree: float) -> np.ndarray:
+    """[n, 4]: directions and weights of the smallest rule that is exact to this degree."""
+    size = next((n for d, n in _LEBEDEV.items() if d >= degree), _LEBEDEV[77])
+    return np.asarray(gen_grid.MakeAngularGrid(size))
+
+
+def _shells(charge: int, extent: float, fineness: Fineness) -> tuple[np.ndarray, np.ndarray]:
+    """Radii and weights of the trapezoidal rule in a smooth variable t(r) that counts shells."""
+    core, bond = 0.03 / charge, 2.0
+
+    def count(r: np.ndarray) -> np.ndarray:
+        inner = np.log(r) - 2 * np.sqrt(core / r)
+        return fineness.radial * inner + fineness.valence * r / (r + bond)
+
+    def density(r: np.ndarray) -> np.ndarray:
+        inner = (1 + np.sqrt(core / r)) / r
+        return fineness.radial * inner + fineness.valence * bond / (r + bond) ** 2
+
+    table = np.geomspace(core / 10, extent, 400)
+    counts = count(table)
+    steps = np.arange(np.ceil(counts[0]), counts[-1])
+    radii = np.interp(steps, counts, table)
+    for _ in range(4):
+        radii -= (count(radii) - steps) / density(radii)
+    return radii, 4 * np.pi * radii**2 / density(radii)
+
+
+def _atom_grid(charge: int, extent: float, fineness: Fineness) -> tuple[np.ndarray, np.ndarray]:
+    radii, weights = _shells(charge, extent, fineness)
+    degrees = np.interp(
+        radii, [0.2 / charge, 0.6, 6.0, 12.0],
+        [fineness.core_degree, fineness.degree, fineness.degree, 0.7 * fineness.degree],
+    )  # fmt: skip
+    spheres = [_sphere(max(degree, fineness.core_degree) - 0.5) for degree in degrees]
+    return (
+        np.vstack([sphere[:, :3] * r for sphere, r in zip(spheres, radii, strict=True)]),
+        np.hstack([sphere[:, 3] * w for sphere, w in zip(spheres, weights, strict=True)]),
+    )
+
+
+def _symmetrised(mol: gto.Mole, operations: np.ndarray) -> gto.Mole:
+    """The atoms moved onto exact symmetry; PySCF accepts a geometry that is slightly off."""
+    atoms = mol.atom_coords()
+    images = operations[:, None] * atoms
+    partner = np.linalg.norm(atoms[:, None] - images[:, None], axis=3).argmin(axis=2)
+    exact = np.mean([image[row] for image, row in zip(images, partner, strict=True)], axis=0)
+    moved = mol.copy()
+    for atom, position in zip(moved._atm, exact, strict=True):
+        moved._env[atom[gto.PTR_COORD] :][:3] = position
+    return moved
+
+
+def distinct(points: np.ndarray, weights: np.ndarray, operations: np.ndarray) -> Grid:
+    """Keep the last point, in dictionary order, of each orbit of a symmetric grid."""
+    keep = np.ones(len(points), dtype=bool)
+    fixed = np.zeros(len(points))
+    signs = np.where(np.abs(points) > 1e-9, np.sign(points), 0.0)
+    for operation in operations:
+        order = (signs * (1 - operation)) @ [4.0, 2.0, 1.0]
+        keep &= order >= 0
+        fixed += order == 0
+    return Grid(points[keep], (weights * len(operations) / fixed)[keep])
+
+
+def whole(grid: Grid, operations: np.ndarray) -> Grid:
+    """All images of a grid, operation by operation; a point on a symmetry element repeats."""
+    points = (operations[:, None] * grid.points).reshape(-1, 3)
+    return Grid(points, np.tile(grid.weights / len(operations), len(operations)))
+
+
+def build(mol: gto.Mole, operations: np.ndarray, fineness: Fineness) -> Grid:
+    """Shells around each atom, out to where its basis ends, joined by Becke's partition."""
+    atom_grids = {}
+    for atom in range(mol.natm):
+        charge = max(gto.charge(mol.atom_pure_symbol(atom).split("-")[-1]), 1)
+        exponents = [mol.bas_exp(shell).min() for shell in mol.atom_shell_ids(atom)]
+        extent = np.sqrt(10 / min(exponents, default=0.1))
+        atom_grids[mol.atom_symbol(atom)] = _atom_grid(charge, extent, fineness)
+    points, weights = gen_grid.get_partition(
+        _symmetrised(mol, operations), atom_grids, radi.treutler_atomic_radii_adjust
+    )
+    keep = weights > 1e-13
+    return distinct(points[keep], weights[keep], operations)
+
+
+def at_level(mol: gto.Mole, operations: np.ndarray, level: int) -> Grid:
+    """The grid of `jastrow.grid`; one level past the last serves to judge its error."""
+    fineness = _LEVELS[level]
+    # L holds a product of six orbitals.
+    needed = (3 + 1.5 * min(level, 2)) * max(mol.bas_angular(shell) for shell in range(mol.nbas))
+    return build(mol, operations, fineness._replace(degree=max(fineness.degree, int(needed))))

@@ -1,0 +1,84 @@
+"""Choosing the reference determinant by its energy, within an irrep."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stoch.runtime.errors import InputError
+
+_TIE = 1e-9
+
+
+class _Landscape(NamedTuple):
+    """E = core . n + n . repulsion . n / 2, over spin orbitals."""
+
+    core: np.ndarray
+    repulsion: np.ndarray
+    irreps: np.ndarray
+    spins: np.ndarray
+    fixed: np.ndarray
+
+
+def irrep_of(reference: np.ndarray, irreps: np.ndarray) -> int:
+    return int(np.bitwise_xor.reduce((reference * irreps).ravel()))
+
+
+def _best_move(land: _Landscape, occupied: np.ndarray, change: int | None) -> tuple[float, list[int]]:
+    """The cheapest single or double move that multiplies the irrep by `change`, or by any."""
+    field, pair = land.core + land.repulsion @ occupied, land.repulsion
+    i, a = np.nonzero((occupied & ~land.fixed)[:, None] & ~occupied & (land.spins[:, None] == land.spins))
+    cost, product = field[a] - field[i] - pair[i, a], land.irreps[i] ^ land.irreps[a]
+    best: tuple[float, list[int]] = (np.inf, [])
+    for n in np.argsort(cost.round(9), kind="stable")[:2000]:
+        if change in (None, product[n]) and cost[n] < best[0] - _TIE:
+            best = (cost[n], [i[n], a[n]])
+        both = cost[n] + cost + pair[i[n], i] + pair[a[n], a] - pair[i[n], a] - pair[a[n], i]
+        both[(i == i[n]) | (a == a[n]) | (change is not None and product ^ product[n] != change)] = np.inf
+        if both[m := np.argmin(both.round(9))] < best[0] - _TIE:
+            best = (both[m], [i[n], a[n], i[m], a[m]])
+    return best
+
+
+def _descend(land: _Landscape, occupied: np.ndarray, change: int | None) -> None:
+    while (move := _best_move(land, occupied, change))[0] < -_TIE:
+        occupied[move[1]] ^= True
+
+
+def lowest_determinant(
+    one_body: np.ndarray, two_body: np.ndarray, irreps: np.ndarray, electrons: tuple[int, int],
+    irrep: int | None, frozen: int = 0,
+) -> np.ndarray:  # fmt: skip
+    """Occupations [2, M] that no single or double move within `irrep` can lower.
+
+    The first `frozen` orbitals stay doubly occupied.
+    """
+    size = len(irreps)
+    coulomb, exchange = np.einsum("ppqq->pq", two_body), np.einsum("pqqp->pq", two_body)
+    repulsion = np.block([[coulomb - exchange, coulomb], [coulomb, coulomb - exchange]])
+    spins, fixed = np.repeat([0, 1], size), np.tile(np.arange(size) < frozen, 2)
+    land = _Landscape(np.tile(np.diag(one_body), 2), repulsion, np.tile(irreps, 2), spins, fixed)
+    occupied = fixed.copy()
+    for count in range(frozen, max(electrons)):
+        for spin in np.flatnonzero(np.array(electrons) > count):
+            field = np.where(occupied | (spins != spin), np.inf, land.core + repulsion @ occupied)
+            occupied[np.argmin(field.round(9))] = True
+    _descend(land, occupied, None)
+    if irrep is not None and (change := irrep ^ irrep_of(occupied, land.irreps)):
+        cost, move = _best_move(land, occupied, change)
+        if cost == np.inf:
+            raise InputError("no determinant within two moves of the lowest has the irrep asked for")
+        occupied[move] ^= True
+        _descend(land, occupied, 0)
+    return occupied.reshape(2, size)
+
+
+def describe(reference: np.ndarray) -> str:
+    """The occupied orbitals, counted from 0."""
+
+    def listed(mask: np.ndarray) -> str:
+        runs = np.split(found := np.flatnonzero(mask), np.flatnonzero(np.diff(found) > 1) + 1)
+        return " ".join(f"{r[0]}-{r[-1]}" if len(r) > 1 else f"{r[0]}" for r in runs)
+
+    alpha, beta = reference
+    parts = {"doubly occupied": alpha & beta, "alpha": alpha & ~beta, "beta": beta & ~alpha}
+    return ", ".join(f"{name} {listed(mask)}" for name, mask in parts.items() if mask.any())

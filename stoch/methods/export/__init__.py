@@ -1,0 +1,1 @@
+"""Writing a Hamiltonian for other programs, or for later jobs."""

@@ -1,0 +1,64 @@
+"""The `[fci]` method: the sparse matrix of every determinant that the reference can reach."""
+
+import numpy as np
+
+from stoch.hamiltonian import cost, eigen
+from stoch.hamiltonian.inputs import Inputs
+from stoch.hamiltonian.model import Model
+from stoch.hamiltonian.table import Space
+from stoch.methods.fci.settings import Settings
+from stoch.runtime.context import Context
+from stoch.runtime.errors import MethodError
+from stoch.runtime.memory import Memory
+from stoch.runtime.outcome import Outcome, Quantity, with_energy
+from stoch.systems.outline import Outline
+
+
+def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
+    integrals = cost.memory(outline, "fci")
+    vectors, elements = 8 * (2 * eigen.VECTORS + 10), cost.neighbours(outline)
+    each = 24 + 8 * cost.words(outline) + max(20 * elements, 12 * elements + vectors)
+    advice = "use [fciqmc], a smaller basis or system.frozen"
+    return integrals + Memory(cost.determinants(outline) * each, advice=advice)
+
+
+def whole_space(model: Model) -> Space:
+    space, done = Space(model.words), 0
+    space.locate(model.operator.start[None], add=True)
+    while done < space.size:
+        frontier, done = space.determinants[done:].copy(), space.size
+        for _, found in model.neighbours(frontier, 2):
+            space.locate(found, add=True)
+    return space
+
+
+def _solve(settings: Settings, context: Context, model: Model) -> tuple[float, float, int]:
+    context.progress(None, "listing determinants")
+    space = whole_space(model)
+    determinants = space.determinants
+    context.progress(None, f"matrix of {space.size} determinants")
+    matrix = model.matrix(determinants, space)
+    guess = np.zeros(space.size)
+    if model.sites:
+        # One configuration may be orthogonal to a lattice's ground state.
+        guess += np.random.default_rng(0).normal(0, space.size**-0.5, space.size)
+    guess[0] += 1
+
+    def watch(energy: float, residual: float) -> None:
+        context.progress(None, f"energy {model.reference_energy + energy:.8f}, residual {residual:.0e}")
+
+    found = eigen.lowest(model.elements(determinants, determinants), matrix, guess, settings.tolerance, watch)
+    if not found.residual < 10 * settings.tolerance:
+        raise MethodError(
+            f"[fci] did not converge: the residual is {found.residual:.1e}. The lowest eigenvalue "
+            "may be complex, if the Jastrow factor is too strong for the basis"
+        )
+    return model.reference_energy + found.value, float(found.vector[0] ** 2), space.size
+
+
+def run(settings: Settings, context: Context, inputs: Inputs) -> Outcome:
+    model = inputs.model
+    energy, weight, size = context.world.on_root(lambda: _solve(settings, context, model))
+    results = with_energy(inputs.known_energies, Quantity(energy, None, model.unit), model.sites)
+    results["reference_weight"] = Quantity(weight, None, "")
+    return Outcome(results, details={"determinants": size})

@@ -1,0 +1,1 @@
+"""Jastrow factors: their terms, presets, derivatives and stored form."""

@@ -1,0 +1,44 @@
+"""The `[jastrow]` table."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from stoch.runtime.settings import InputPath, Table
+
+Power = Annotated[int, Field(ge=0, le=16)]
+_SOURCES = ("preset", "terms", "file", "function", "optimise")
+
+
+class Settings(Table):
+    """A Jastrow factor, folded into the Hamiltonian.
+
+    Give one of `preset`, `terms`, `file`, `function` and `optimise`.
+    """
+
+    preset: Literal["sm7", "sm17"] | None = Field(
+        None, description="Schmidt and Moskowitz's coefficients for an atom or ion from He to Ne."
+    )
+    terms: list[tuple[Power, Power, Power, float]] | None = Field(
+        None, min_length=1, description="Boys-Handy terms, as rows `[m, n, o, c]`."
+    )
+    file: InputPath | None = Field(
+        None, description="The result of an earlier job, whose Jastrow factor is used again."
+    )
+    function: Callable[..., Any] | None = Field(
+        None, description="From Python only: your own `u(r1, r2, nuclei)`."
+    )
+    optimise: bool = Field(False, description="Optimise a factor for this system first.")
+    three_body: Literal["full", "normal-ordered"] = Field(
+        "full",
+        description="Keep the whole three-body term, or only what its contraction with the "
+        "reference leaves in the lower terms.",
+    )
+    grid: int = Field(2, ge=0, le=5, description="The fineness of the quadrature for K and L.")
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(bool(getattr(self, name)) for name in _SOURCES) != 1:
+            raise ValueError("give exactly one of preset, terms, file, function and optimise = true")
+        return self
