@@ -1,0 +1,34 @@
+"""Stochastic, explicitly correlated quantum chemistry. These names are the whole public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from stoch.app.api import run
+    from stoch.app.result import Result, load
+    from stoch.hamiltonian.integrals import Hamiltonian
+    from stoch.runtime.errors import InputError, MethodError
+    from stoch.systems.jastrow.factor import Jastrow
+
+__all__ = ["Hamiltonian", "InputError", "Jastrow", "MethodError", "Result", "load", "run"]
+
+# Imported on first use, so that reading a result does not wait for numba and PySCF.
+_HOMES = {
+    "run": "app.api",
+    "load": "app.result",
+    "Result": "app.result",
+    "Hamiltonian": "hamiltonian.integrals",
+    "Jastrow": "systems.jastrow.factor",
+    "InputError": "runtime.errors",
+    "MethodError": "runtime.errors",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'stoch' has no attribute '{name}'")
+    return getattr(import_module(f"stoch.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

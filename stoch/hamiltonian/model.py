@@ -9,7 +9,7 @@ from scipy import sparse
 from stoch.hamiltonian import contract
 from stoch.hamiltonian.contract import Operator
 from stoch.hamiltonian.determinants import Scratch, scratch
-from stoch.hamiltonian.table import Space
+from stoch.hamiltonian.table import Space, locate
 from stoch.runtime.jit import lean_kernel
 
 _BATCH = 1 << 18  # neighbours listed at a time
@@ -81,7 +81,7 @@ class Model:
         counts = np.zeros(len(bras) + 1, np.int64)
         columns, values = [np.zeros(0, np.int32)], [np.zeros(0, dtype)]
         for places, kets in self.neighbours(bras, most):
-            found = space.locate(kets)
+            found = locate(space.table, kets)
             inside = np.flatnonzero(found >= 0)
             elements = self.elements(bras[places[inside]], kets[inside])
             inside = inside[elements != 0]

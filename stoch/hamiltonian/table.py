@@ -40,13 +40,15 @@ def _next(table: Table, slot: uint64) -> uint64:
 def find(table: Table, determinant: np.ndarray, mark: uint64) -> int:
     """The row of a determinant whose fingerprint is `mark`, or -1."""
     slot = home(table, mark)
-    while entry := table.slots[slot]:
+    while True:
+        entry = table.slots[slot]
+        if entry == 0:
+            return -1
         if (entry ^ mark) >> HALF == 0:
             row = (entry & LOW) - uint64(1)
             if same(table.rows[row], determinant, table.words):
                 return np.int64(row)
         slot = _next(table, slot)
-    return -1
 
 
 @inline
@@ -64,7 +66,8 @@ def unlink(table: Table, mark: uint64, row: int) -> None:
     while table.slots[gap] & LOW != uint64(row + 1):
         gap = _next(table, gap)
     slot = _next(table, gap)
-    while entry := table.slots[slot]:
+    while table.slots[slot]:
+        entry = table.slots[slot]
         # Unsigned differences wrap round, which puts the slots in cyclic order.
         if slot - home(table, entry) >= slot - gap:
             table.slots[gap] = entry
@@ -117,6 +120,13 @@ def enlarged(table: Table, capacity: int) -> Table:
     return larger
 
 
+def locate(table: Table, determinants: np.ndarray) -> np.ndarray:
+    """Their rows, or -1."""
+    found = np.empty(len(determinants), np.int64)
+    _enter(table, 0, np.ascontiguousarray(determinants), False, found)
+    return found
+
+
 class Space:
     """A growing set of determinants, numbered in order of arrival, with spare words for each."""
 
@@ -128,10 +138,10 @@ class Space:
     def determinants(self) -> np.ndarray:
         return self.table.rows[: self.size, : self.table.words]
 
-    def locate(self, determinants: np.ndarray, add: bool = False) -> np.ndarray:
-        """Their numbers. One that is absent is added if `add`, and otherwise gets -1."""
-        if add and self.size + len(determinants) > len(self.table.rows):
+    def add(self, determinants: np.ndarray) -> np.ndarray:
+        """Add those that are new, and return the numbers of all."""
+        if self.size + len(determinants) > len(self.table.rows):
             self.table = enlarged(self.table, int(1.3 * self.size) + len(determinants))
         found = np.empty(len(determinants), np.int64)
-        self.size = _enter(self.table, self.size, np.ascontiguousarray(determinants), add, found)
+        self.size = _enter(self.table, self.size, np.ascontiguousarray(determinants), True, found)
         return found

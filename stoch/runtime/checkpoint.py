@@ -69,7 +69,7 @@ class Checkpoint:
             yield self._read(f"shard-{generation}-{index}") if index < count else None
 
     def attach(self, name: str, arrays: Arrays) -> None:
-        """Store a costly input with the first save. Only rank 0's arrays are used."""
+        """Store a costly input with the first save, as it is then. Rank 0's arrays are used."""
         self._unsaved[name] = arrays
 
     def holds(self, name: str) -> bool:

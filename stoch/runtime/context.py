@@ -12,6 +12,8 @@ from stoch.runtime.checkpoint import Checkpoint
 from stoch.runtime.outcome import Outcome
 from stoch.runtime.world import World
 
+_FRESHNESS = 5.0  # seconds between results so far, unless they are slow to write
+
 
 class Display:
     """Where messages go. This one drops them."""
@@ -41,7 +43,7 @@ class Context:
         self.warnings: list[str] = []
         self.details: dict[str, Any] = {}  # facts about the inputs, stored with the result
         self._display = display if display and world.is_root else Display()
-        self._write = write
+        self._write, self._next_write = write, 0.0
         self._start = time.monotonic()
         self._signalled = False
         self._handlers: dict[int, Any] = {}
@@ -60,10 +62,12 @@ class Context:
         if text not in self.warnings:
             self.warnings.append(text)
 
-    def publish(self, outcome: Outcome) -> None:
-        """Put the results so far in the result file. Only rank 0's call does anything."""
-        if self._write and self.world.is_root:
-            self._write(outcome)
+    def publish(self, so_far: Callable[[], Outcome], now: bool = False) -> None:
+        """Put the results so far in the result file, if that is due. Only rank 0 does anything."""
+        start = self.seconds
+        if self._write and self.world.is_root and (now or start >= self._next_write):
+            self._write(so_far())
+            self._next_write = self.seconds + max(_FRESHNESS, 100 * (self.seconds - start))
 
     def catch(self, *signals: int) -> None:
         """From now on these signals ask for a checkpoint and a stop."""

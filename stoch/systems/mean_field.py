@@ -32,8 +32,8 @@ def solve(mol: Any, threads: int) -> Any:
     return mf
 
 
-def check(mf: Any) -> None:
-    """Refuse a user's mean field that is not a finished, restricted, molecular one."""
+def accepted(mf: Any) -> Any:
+    """A user's mean field, if it is a finished, restricted, molecular one."""
     if not isinstance(mf, scf.hf.SCF) or hasattr(mf.mol, "lattice_vectors"):
         raise InputError("mf must be a molecular PySCF mean field, such as scf.RHF(mol).run()")
     if mf.mo_coeff is None or mf.mo_occ is None:
@@ -47,6 +47,7 @@ def check(mf: Any) -> None:
     overlap = coefficients.T @ mf.mol.intor_symmetric("int1e_ovlp") @ coefficients
     if not (deviation := np.abs(overlap - np.eye(len(overlap))).max()) < 1e-5:
         raise InputError(f"the orbitals are not orthonormal: the overlap is off by {deviation:.1e}")
+    return mf
 
 
 def _irreps(mol: Any, coefficients: np.ndarray) -> np.ndarray:

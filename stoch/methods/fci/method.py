@@ -24,11 +24,11 @@ def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
 
 def whole_space(model: Model) -> Space:
     space, done = Space(model.words), 0
-    space.locate(model.operator.start[None], add=True)
+    space.add(model.operator.start[None])
     while done < space.size:
         frontier, done = space.determinants[done:].copy(), space.size
         for _, found in model.neighbours(frontier, 2):
-            space.locate(found, add=True)
+            space.add(found)
     return space
 
 

@@ -1,0 +1,77 @@
+"""All that can be checked and predicted before the costly work."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from stoch.app import methods
+from stoch.app.job import FileSystem, Job, LatticeSystem, MoleculeSystem
+from stoch.hamiltonian.files import system as files
+from stoch.runtime import memory
+from stoch.runtime.errors import InputError
+from stoch.runtime.memory import Memory, readable
+from stoch.systems import lattice as lattices
+from stoch.systems.outline import Outline
+
+# The interpreter, the libraries and the compiled kernels.
+_PROGRAM = Memory(per_node=110e6, per_rank=130e6)
+
+
+@dataclass(frozen=True)
+class Plan:
+    system: Any  # the [system] table, with defaults if the job has none
+    outline: Outline
+    mean_field: Any  # the user's, or one from a file
+    memory: Memory
+
+    def describe(self) -> str:
+        outline = self.outline
+        if outline.lattice:
+            return outline.lattice.describe()
+        if outline.kind == "none":
+            return "a model with no [system]"
+        frozen = f" ({outline.frozen} frozen)" if outline.frozen else ""
+        group = f", {outline.mol.groupname}" if outline.mol and outline.mol.symmetry else ""
+        return f"{outline.alpha} alpha and {outline.beta} beta electrons in {outline.orbitals} orbitals{frozen}{group}"
+
+    def check_fit(self, ranks_on_node: int) -> None:
+        needed, limit = self.memory.on_node(ranks_on_node), memory.available(ranks_on_node)
+        if needed > limit:
+            raise InputError(
+                f"the job needs about {readable(needed)} on a node with {ranks_on_node} rank"
+                f"{'s' * (ranks_on_node > 1)}, and there is {readable(limit)}; "
+                f"{self.memory.advice or 'use a smaller system, or fewer ranks on each node'}"
+            )
+
+
+def _molecule(system: MoleculeSystem, job: Job, mean_field: Any) -> tuple[Outline, Any]:
+    from stoch.systems import mean_field as mean_fields
+    from stoch.systems import molecule
+    from stoch.systems.jastrow import factor
+
+    if mean_field is None:
+        outline = molecule.outline_of(molecule.build_molecule(system), system)
+    else:
+        if extra := sorted(system.model_fields_set - {"frozen", "irrep"}):
+            raise InputError(f"system.{extra[0]} cannot be given with mf, which fixes the molecule")
+        mean_field = mean_fields.accepted(mean_field)
+        outline = molecule.outline_of(mean_field.mol, system, mean_field.mo_coeff.shape[1])
+    if job.jastrow:
+        factor.from_settings(job.jastrow, outline.mol)
+    return replace(outline, jastrow=job.jastrow), mean_field
+
+
+def plan(job: Job, mean_field: Any, ranks: int) -> Plan:
+    system = MoleculeSystem() if job.system is None and mean_field is not None else job.system
+    if isinstance(system, MoleculeSystem):
+        outline, mean_field = _molecule(system, job, mean_field)
+    elif job.jastrow or mean_field is not None:
+        raise InputError(f"{'[jastrow]' if job.jastrow else 'mf'} needs a [system] that is an atom or a molecule")
+    elif isinstance(system, FileSystem):
+        outline = files.outline_of(system)
+    elif isinstance(system, LatticeSystem):
+        lattice = lattices.from_settings(system)
+        outline = Outline("lattice", lattice.sites, lattice.electrons[0], lattice.electrons[1] * (lattice.species - 1), lattice=lattice)
+    else:
+        outline = Outline("none")
+    needs = methods.implementation(job.method).plan(job.settings, outline, ranks)
+    return Plan(system, outline, mean_field, needs + _PROGRAM)

@@ -1,0 +1,79 @@
+"""Results as text, JSON and CSV."""
+
+import csv
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stoch.app.result import Result
+from stoch.runtime.store import replacing
+
+_LONGEST_LIST = 12  # rows of text for one quantity
+
+
+def _errors(result: Result, name: str) -> list[float | None]:
+    quantity = result[name]
+    errors = np.broadcast_to(np.nan if quantity.error is None else quantity.error, np.shape(quantity.value))
+    return [error if math.isfinite(error) else None for error in errors.ravel().tolist()]
+
+
+def _figure(value: float, error: float | None) -> str:
+    if error:
+        digits = min(max(1 - math.floor(math.log10(error)), 0), 12)
+        return f"{value:{digits + 7}.{digits}f} +- {error:.{digits}f}"
+    if isinstance(value, int):
+        return f"{value:6d}"
+    return f"{value:15.8f}" if value == 0 or abs(value) >= 1e-3 else f"{value:12.1e}"
+
+
+def as_text(result: Result) -> str:
+    lines, width = [], max(map(len, result.results), default=0) + 4
+    for name, quantity in result.results.items():
+        values = np.ravel(quantity.value).tolist()
+        for index, (value, error) in enumerate(zip(values[:_LONGEST_LIST], _errors(result, name), strict=False)):
+            label = f"{name}[{index}]" if np.ndim(quantity.value) else name
+            lines.append(f"{label:{width}} {_figure(value, error)} {quantity.unit}".rstrip())
+        if len(values) > _LONGEST_LIST:
+            lines.append(f"... and {len(values) - _LONGEST_LIST} more; see stoch analyse --csv")
+    if result.method == "fciqmc":
+        threshold = result.job["fciqmc"]["initiator"]
+        rule = "on: raise fciqmc.walkers to test its bias" if threshold else "off"
+        lines.append(f"The initiator approximation was {rule}.")
+    if not result.complete:
+        lines.append("The run is not complete.")
+    return "\n".join([*lines, *(f"Warning: {warning}" for warning in result.warnings)])
+
+
+def _finite(values: Any) -> Any:
+    array = np.asarray(np.nan if values is None else values)
+    return np.where(np.isfinite(array), array.astype(object), None).tolist()
+
+
+def as_json(result: Result) -> dict[str, Any]:
+    results = {
+        name: {"value": _finite(quantity.value), "error": _finite(quantity.error), "unit": quantity.unit}
+        for name, quantity in result.results.items()
+    }
+    return {"method": result.method, "complete": result.complete, "warnings": result.warnings, "results": results}
+
+
+def inert(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    return f"'{text}" if text.lstrip()[:1] in tuple("=+-@") or text[:1] in ("\t", "\r") else text
+
+
+def write_csv(path: Path, results: Mapping[str, Result]) -> None:
+    with replacing(path) as draft, open(draft, "w", newline="", encoding="utf-8", errors="replace") as file:
+        writer = csv.writer(file)
+        writer.writerow(["file", "method", "walkers", "name", "index", "value", "error", "unit"])
+        for label, result in results.items():
+            walkers = result.job.get("fciqmc", {}).get("walkers")
+            source = [inert(label), inert(result.method), walkers and int(walkers)]
+            for name, quantity in result.results.items():
+                rows = zip(np.ravel(quantity.value).tolist(), _errors(result, name), strict=True)
+                for index, row in enumerate(rows):
+                    place = index if np.ndim(quantity.value) else None
+                    writer.writerow([*source, inert(name), place, *row, inert(quantity.unit)])

@@ -1,0 +1,117 @@
+"""From the series of a run to its energies, error bars and warnings."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from stoch.runtime.errors import InputError
+from stoch.runtime.outcome import Outcome, Quantity, with_energy
+from stoch.stats import blocking, equilibration
+from stoch.stats.blocking import Estimate
+
+Series = dict[str, np.ndarray]
+ROUNDING = 1e-7  # of the single-precision elements and fixed-point amplitudes
+_NEARLY_EMPTY = 20  # walkers
+_DISAGREE = 4.0  # standard errors
+
+
+class Analysis(NamedTuple):
+    first: int  # the first row that is used
+    energy: Estimate
+    shift: Estimate
+    drifting: bool
+
+    def blocks(self, series: Series) -> int:
+        return self.energy.block and (len(series["shift"]) - self.first) // self.energy.block
+
+
+def _equilibrated(series: Series, sampling_from: int) -> tuple[int, bool]:
+    count = len(series["iteration"])
+    start = int(np.searchsorted(series["iteration"], sampling_from, "right"))
+    if sampling_from < 0 or start == count or not series["denominator"][start:].mean():
+        return count // 2, True
+    energies = blocking.linearised(series["numerator"][start:], series["denominator"][start:])
+    cut = max(equilibration.start(energies), equilibration.start(series["shift"][start:]))
+    return start + cut, False
+
+
+def analyse(series: Series, sampling_from: int, skip: int | None = None) -> Analysis:
+    first, drifting = _equilibrated(series, sampling_from)
+    if skip is not None:
+        first, drifting = int(np.searchsorted(series["iteration"], skip, "right")), False
+    energy = blocking.ratio(series["numerator"][first:], series["denominator"][first:])
+    shift = blocking.mean(series["shift"][first:])
+    if drifting:
+        return Analysis(first, Estimate(energy.value, None, 0), Estimate(shift.value, None, 0), True)
+    if energy.error is not None:
+        energy = energy._replace(error=float(np.hypot(energy.error, ROUNDING)))
+    return Analysis(first, energy, shift, False)
+
+
+def _warnings(series: Series, found: Analysis) -> list[str]:
+    used = {name: values[found.first :] for name, values in series.items()}
+    if found.drifting:
+        return ["the series is too short: it ended before sampling began, so there is no error bar"]
+    warnings, energy, shift = [], found.energy, found.shift
+    if energy.error is None:
+        warnings.append("the series is too short to reblock, so there is no error bar; run longer")
+    elif found.blocks(series) < 16:
+        warnings.append("the series is short, so the error bar is itself uncertain; run longer")
+    if (overlap := abs(used["denominator"].mean())) < _NEARLY_EMPTY:
+        warnings.append(
+            f"the reference is nearly empty ({abs(used['reference'].mean()):.1f} walkers, "
+            f"{overlap:.1f} on the trial function); raise fciqmc.walkers"
+        )
+    if energy.error is not None and shift.error is not None:
+        gap = abs(energy.value - shift.value)
+        if gap > _DISAGREE * np.hypot(energy.error, shift.error):
+            warnings.append(
+                f"the projected energy and the shift disagree by {gap:.1e}: there may be too few "
+                "walkers to overcome the sign problem, or the run is not equilibrated"
+            )
+    if (blooms := used["blooms"].sum()) > 1e-3 * (spawns := used["spawns"].sum()):
+        warnings.append(
+            f"spawns bloom: {blooms / spawns:.2%} of them exceed six walkers, which adds noise and "
+            "makes false initiators"
+        )
+    return warnings
+
+
+def summarise(outcome: Outcome, skip: int | None = None) -> Outcome:
+    """The outcome with its energies worked out from its series, again if it had them."""
+    series, details = outcome.series, dict(outcome.details)
+    found, unit = analyse(series, details["sampling_from"], skip), outcome.results["reference_energy"].unit
+    if skip is not None and found.first == len(series["iteration"]):
+        raise InputError(f"--skip {skip} leaves none of the series")
+    stale = set(details.get("analysis_warnings", "").split("\n"))
+    warnings = _warnings(series, found)
+    details["analysis_warnings"] = "\n".join(warnings)
+    details["skipped"] = int(series["iteration"][found.first - 1]) if found.first else 0
+    results = {"shift_energy": Quantity(found.shift.value, found.shift.error, unit)}
+    results |= {name: value for name, value in outcome.results.items() if name not in results}
+    results = with_energy(results, Quantity(found.energy.value, found.energy.error, unit), details["sites"])
+    kept = [warning for warning in outcome.warnings if warning not in stale]
+    return replace(outcome, results=results, details=details, warnings=kept + warnings)
+
+
+def reweighted(outcome: Outcome) -> dict[str, Quantity]:
+    """The energy with ever more of the shift's history undone, which removes its bias.
+
+    See Vigor et al., J. Chem. Phys. 142, 104101 (2015). The key is the history in iterations.
+    """
+    series, unit = outcome.series, outcome.results["energy"].unit
+    kept = series["iteration"] > outcome.details["skipped"]
+    shift, numerator, denominator = (series[name][kept] for name in ("shift", "numerator", "denominator"))
+    if len(shift) < 32:
+        return {}
+    steps = int(series["iteration"][1] - series["iteration"][0])
+    growth = outcome.details["tau"] * steps * (shift - shift.mean())
+    # A row is a mean over its own steps, so half of its own growth has happened.
+    history, results = np.cumsum(growth) - growth / 2, {}
+    for rows in 2 ** np.arange(int(np.log2(len(shift) / 16)) + 1):
+        exponent = history[:-rows] + growth[:-rows] / 2 - history[rows:]
+        weights = np.exp(exponent - exponent.max())
+        found = blocking.ratio(weights * numerator[rows:], weights * denominator[rows:])
+        results[f"reweighted_energy_{rows * steps}"] = Quantity(found.value, found.error, unit)
+    return results

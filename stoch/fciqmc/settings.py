@@ -1,0 +1,53 @@
+"""The `[fciqmc]` table."""
+
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import Field
+
+from stoch.runtime.settings import Count, SampledTable
+
+MOST_DETERMINISTIC = 1_000_000
+USUAL_ITERATIONS = 20_000
+Size = Annotated[int, Field(ge=0, le=MOST_DETERMINISTIC)] | Literal["auto"]
+
+
+class Settings(SampledTable):
+    """Walkers sample the ground state.
+
+    The run ends at `target_error`, `iterations` or `walltime`, whichever comes first. With none of
+    them it takes 20,000 iterations.
+    """
+
+    may_change: ClassVar[frozenset[str]] = SampledTable.may_change | {"walkers", "iterations"}
+
+    walkers: int = Field(
+        10_000, ge=10, le=10**10, description="The population: the sum of the amplitudes' sizes."
+    )
+    iterations: Count | None = Field(
+        None, description="Stop after this many time steps, counted from the very first."
+    )
+    initiator: float = Field(
+        3.0,
+        ge=0,
+        le=1e6,
+        description="A determinant needs more walkers than this to spawn onto an empty one. 0 "
+        "turns the initiator approximation off.",
+    )
+    adaptive_shift: float = Field(
+        0.0,
+        ge=0,
+        le=1,
+        description="The strength of the adaptive shift, which cuts the initiator error: 0 is "
+        "off, and 1 is the original method.",
+    )
+    deterministic: Size = Field(
+        "auto", description="The determinants among which H is applied exactly. 0 is off."
+    )
+    trial: Size = Field(
+        "auto",
+        description="The determinants of the function onto which the energy is projected, taken "
+        "from the deterministic space. 0 and 1 mean the reference alone.",
+    )
+    tau: float | None = Field(
+        None, ge=1e-7, description="The time step. By default it is set from the Hamiltonian."
+    )

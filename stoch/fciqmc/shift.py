@@ -1,0 +1,30 @@
+"""Population control (Yang, Pahl and Brand, J. Chem. Phys. 153, 174103 (2020)).
+
+The shift is a critically damped controller of ln N. It is stiff while the population grows, and
+then relaxes, so that its own noise is small.
+"""
+
+import math
+from dataclasses import dataclass
+
+_STIFF, _RELAXED = 0.3, 0.01  # the damping in one step
+_FASTEST = 0.05  # growth of ln N in one step
+
+
+@dataclass
+class Control:
+    target: int
+    shift: float = 0.0  # counted from the reference energy
+    previous: float = 0.0  # the population one step ago
+    grown: int = 0  # the iteration at which it came close to the target; 0 until then
+
+    def update(self, population: float, iteration: int, tau: float) -> None:
+        population = max(population, 1.0)
+        excess = math.log(population / self.target)
+        if not self.grown and abs(excess) < 0.1:
+            self.grown = iteration
+        since = iteration - self.grown if self.grown else 0
+        damping = max(_RELAXED, _STIFF / (1 + since / 30))
+        wanted = min(max(-damping / 4 * excess, -_FASTEST), _FASTEST)
+        self.shift -= damping / tau * (math.log(population / (self.previous or population)) - wanted)
+        self.previous = population

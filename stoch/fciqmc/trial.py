@@ -1,0 +1,56 @@
+"""The trial function T of the projected energy <T|H|psi> / <T|psi>.
+
+The estimator has no variance when T is the left eigenvector, so T is the left eigenvector of H
+among the heaviest determinants.
+"""
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from stoch.fciqmc.core import space_of
+from stoch.fciqmc.routing import owners
+from stoch.hamiltonian import eigen
+from stoch.hamiltonian.model import Model
+from stoch.hamiltonian.table import Space, Table
+from stoch.runtime.world import World
+
+CONNECTIONS_PER_WALKER = 20
+MOST_CONNECTIONS = 20_000_000
+
+
+def affordable(model: Model, walkers: int) -> int:
+    """The number of determinants whose connections are worth their memory."""
+    each = sum(len(found) for _, found in model.neighbours(model.operator.start[None], 2)) + 1
+    return max(min(CONNECTIONS_PER_WALKER * walkers, MOST_CONNECTIONS) // each, 1)
+
+
+def coefficients(model: Model, determinants: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+    """The largest is 1 in size. The walkers' amplitudes are the first guess."""
+    guess = amplitudes.astype(float)
+    if len(determinants) == 1 or not guess.any():
+        return np.ones(1)
+    matrix = model.matrix(determinants, space_of(determinants), 2).T
+    with threadpool_limits(1):
+        diagonal = model.elements(determinants, determinants)
+        vector = eigen.lowest(diagonal, matrix, guess / np.linalg.norm(guess), 1e-5).vector
+        overlap = vector @ guess / np.linalg.norm(guess)
+    # In a small space the lowest state can be another than the one that the walkers have found.
+    if not abs(overlap) > 0.5:
+        vector, overlap = guess, 1.0
+    return vector * np.sign(overlap) / np.abs(vector).max()
+
+
+def estimator(model: Model, determinants: np.ndarray, weights: np.ndarray, world: World) -> Table:
+    """sum_t T_t H_tj, without triples, beside each determinant j that this rank owns."""
+    space, bras = Space(model.words, spare=1), determinants[: len(weights)]
+
+    def add(places: np.ndarray, kets: np.ndarray) -> None:
+        mine = np.flatnonzero(owners(kets, model.words, world.size) == world.rank)
+        values = weights[places[mine]] * model.elements(bras[places[mine]], kets[mine])
+        rows = space.add(kets[mine[values != 0]])
+        np.add.at(space.table.rows.view(np.float64)[:, -1], rows, values[values != 0])
+
+    add(np.arange(len(bras)), bras)
+    for places, kets in model.neighbours(bras, 2):
+        add(places, kets)
+    return space.table

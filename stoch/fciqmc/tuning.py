@@ -1,0 +1,76 @@
+"""The time step and the excitation probabilities, from a survey of the Hamiltonian."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stoch.hamiltonian import contract
+from stoch.hamiltonian.contract import Operator
+from stoch.hamiltonian.determinants import Scratch, prepare, scratch
+from stoch.hamiltonian.model import Model
+from stoch.runtime.errors import InputError
+from stoch.runtime.jit import lean_kernel
+
+SPAWNED_PER_STEP = 0.5  # walkers, by each walker
+TYPICAL_SPAWN = 1.0  # walkers
+_LONGEST_STEP = 0.1
+_UNSTABLE = 2.0
+_DRAWS = 12_000
+_LEAST_SHARE = np.array([0.01, 0.01, 0.001])
+
+
+class Survey(NamedTuple):
+    children: np.ndarray
+    ranks: np.ndarray
+    elements: np.ndarray
+    rarities: np.ndarray  # 1 / probability
+
+
+class Tuning(NamedTuple):
+    tau: float
+    attempts: float  # per walker and step
+    shares: np.ndarray
+
+
+@lean_kernel
+def _draw_each(h: Operator, work: Scratch, parents: np.ndarray, numbers: np.ndarray, out: Survey) -> None:
+    for n in range(len(parents)):
+        prepare(parents[n], len(h.start), work)
+        drawn = contract.draw(h, parents[n], work, numbers[n], out.children[n])
+        out.ranks[n], out.elements[n], out.rarities[n] = drawn
+
+
+def survey(operator: Operator, parents: np.ndarray, numbers: np.ndarray) -> Survey:
+    """One draw from each parent."""
+    count = len(parents)
+    out = Survey(np.zeros_like(parents), np.zeros(count, np.int64), np.zeros(count), np.zeros(count))
+    _draw_each(operator, scratch(parents.shape[1]), parents, numbers, out)
+    return out
+
+
+def tune(model: Model, tau: float | None) -> Tuning:
+    operator, parents = model.operator, np.tile(model.operator.start, (_DRAWS, 1))
+    numbers = (np.arange(3 * _DRAWS).reshape(3, -1) + 0.5) * (5**0.5 - 1) / 2 % 1
+    # Two steps of a random walk, without triples, reach determinants like those of a run.
+    for generation in np.random.default_rng(0).permuted(numbers[:2], axis=1):
+        found = survey(operator, parents, generation)
+        moved = (found.elements != 0) & (found.ranks < 3)
+        parents = np.where(moved[:, None], found.children, parents)
+    found = survey(operator, parents, numbers[2])
+    sizes = np.abs(found.elements * found.rarities)
+    spawned = float(sizes.mean())
+    if spawned == 0:
+        return Tuning(tau or _LONGEST_STEP, SPAWNED_PER_STEP, operator.shares)
+    # The variance, sum(spread^2 / share), is least when the shares follow the spreads.
+    spread = np.sqrt(operator.shares * np.bincount(found.ranks - 1, sizes**2, 3) / _DRAWS)
+    shares = np.maximum(spread / spread.sum(), _LEAST_SHARE) * (operator.shares > 0)
+    shares /= shares.sum()
+    typical = float(np.sum(spread**2 / np.where(shares > 0, shares, 1)) / spawned)
+    if tau is None:
+        tau = float(f"{min(SPAWNED_PER_STEP / spawned, _LONGEST_STEP):.3g}")
+    elif tau * spawned > _UNSTABLE:
+        raise InputError(
+            f"fciqmc.tau = {tau:g} is too long to be stable for this Hamiltonian; keep it below "
+            f"{_UNSTABLE / spawned:.2g}, or leave it out"
+        )
+    return Tuning(tau, tau * typical / TYPICAL_SPAWN, shares)
