@@ -12,6 +12,7 @@ from typing import Any
 PACKAGES = {
     "fciqmc": "stoch.fciqmc",
     "fci": "stoch.methods.fci",
+    "vmc": "stoch.methods.vmc",
     "export": "stoch.methods.export",
 }
 CHECKPOINTED = ("fciqmc",)

@@ -16,8 +16,6 @@ from stoch.runtime import store
 from stoch.runtime.errors import suggestion
 from stoch.runtime.outcome import Outcome, Quantity
 
-FORMAT_VERSION = 1
-
 
 @dataclass(repr=False)
 class Result(Outcome):
@@ -49,7 +47,7 @@ def versions() -> dict[str, str]:
 
 
 def save(path: Path, result: Result) -> None:
-    with store.writing(path, "result", FORMAT_VERSION) as file:
+    with store.writing(path, "result", store.RESULT_VERSION) as file:
         file.attrs.update(method=result.method, complete=result.complete, ranks=result.ranks)
         file.attrs["versions"] = json.dumps(result.versions)
         if (seed := result.job[result.method].get("seed")) is not None:
@@ -68,7 +66,7 @@ def save(path: Path, result: Result) -> None:
 
 def load(path: str | os.PathLike[str]) -> Result:
     """Read a result, which may be that of a run that is still going."""
-    with store.reading(Path(path), "result", FORMAT_VERSION) as file:
+    with store.reading(Path(path), "result", store.RESULT_VERSION) as file:
         results = {}
         for name, group in file["results"].items():
             stored = store.take(group)

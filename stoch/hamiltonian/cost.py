@@ -39,7 +39,7 @@ def _grid_points(outline: Outline) -> int:
     from stoch.systems.orbitals import nuclear_flips
 
     flips = nuclear_flips(outline.mol)[: None if outline.mol.symmetry else 1]
-    return len(at_level(outline.mol, flips, outline.jastrow.grid).weights)
+    return len(at_level(outline.mol, flips, outline.jastrow.grid)[0].weights)
 
 
 def _pairs(orbitals: int) -> float:

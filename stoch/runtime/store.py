@@ -11,6 +11,8 @@ import numpy as np
 
 from stoch.runtime.errors import InputError, MethodError
 
+RESULT_VERSION = 1
+
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:

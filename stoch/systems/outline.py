@@ -30,6 +30,12 @@ class Outline:
         full = self.jastrow is not None and self.jastrow.three_body == "full"
         return self.three_body_bytes > 0 or (full and self.alpha + self.beta > 2)
 
+    def molecule(self, table: str) -> Any:
+        """PySCF's Mole, for a method that needs one."""
+        if self.mol is None:
+            raise InputError(f"[{table}] needs a [system] that is an atom or a molecule")
+        return self.mol
+
     def check_frozen(self, closed: int) -> None:
         """`closed` is the number of doubly occupied orbitals."""
         if self.frozen > closed or 2 * self.frozen == self.alpha + self.beta:

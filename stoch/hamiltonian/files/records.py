@@ -51,12 +51,14 @@ def _line_by_line(chunk: bytes, width: int, path: Path, first: int) -> Records:
         place = f"{path}, line {number}"
         if line.lstrip().startswith(b"("):
             raise InputError(f"{place}: complex integrals are not supported")
-        if not (value := _VALUE.fullmatch(fields[0])):
+        if len(fields) > 1 and not _VALUE.fullmatch(fields[0]):
             raise InputError(f"{place}: {fields[0][:30].decode('latin-1')!r} is not a finite number")
         if len(fields) != width + 1 or not all(re.fullmatch(rb"[+-]?\d{1,9}", f) for f in fields[1:]):
             raise InputError(
                 f"{place}: expected a value and {width} whole indices; the file may be truncated"
             )
+        value = _VALUE.fullmatch(fields[0])
+        assert value
         values.append(float(value[1] + b"e" + (value[2] or value[3] or b"0")))
         indices.append([int(field) for field in fields[1:]])
         lines.append(number)

@@ -29,14 +29,16 @@ class Fineness(NamedTuple):
     core_degree: int  # and close to the nucleus, where everything is nearly spherical
 
 
+# Grids over r1 and over r2. Only r2 meets the cusp, so r1's can be coarser; and errors cancel far
+# better when the two have no shell in common.
 _LEVELS = (
-    Fineness(2.5, 10, 15, 9),
-    Fineness(2.5, 14, 23, 13),
-    Fineness(3.0, 18, 29, 15),
-    Fineness(3.5, 24, 35, 17),
-    Fineness(4.0, 30, 47, 21),
-    Fineness(5.0, 40, 59, 23),
-    Fineness(6.0, 50, 71, 29),
+    (Fineness(2.0, 8, 11, 7), Fineness(2.3, 10, 17, 9)),
+    (Fineness(2.4, 9, 15, 9), Fineness(2.7, 14, 23, 13)),
+    (Fineness(2.5, 10, 17, 9), Fineness(3.0, 18, 29, 15)),
+    (Fineness(3.0, 14, 23, 13), Fineness(3.4, 24, 35, 17)),
+    (Fineness(3.5, 18, 29, 15), Fineness(4.1, 30, 47, 21)),
+    (Fineness(4.0, 24, 41, 19), Fineness(4.7, 36, 59, 23)),
+    (Fineness(4.5, 30, 47, 21), Fineness(5.3, 44, 71, 29)),
 )
 
 
@@ -125,9 +127,9 @@ def build(mol: gto.Mole, operations: np.ndarray, fineness: Fineness) -> Grid:
     return distinct(points[keep], weights[keep], operations)
 
 
-def at_level(mol: gto.Mole, operations: np.ndarray, level: int) -> Grid:
-    """The grid of `jastrow.grid`; one level past the last serves to judge its error."""
-    fineness = _LEVELS[level]
+def at_level(mol: gto.Mole, operations: np.ndarray, level: int) -> tuple[Grid, Grid]:
+    """The grids over r1 and r2 for `jastrow.grid`; the next level serves to judge their error."""
     # L holds a product of six orbitals.
-    needed = (3 + 1.5 * min(level, 2)) * max(mol.bas_angular(shell) for shell in range(mol.nbas))
-    return build(mol, operations, fineness._replace(degree=max(fineness.degree, int(needed))))
+    needed = int((3.5 + level) * max(mol.bas_angular(shell) for shell in range(mol.nbas)))
+    first, second = (f._replace(degree=max(f.degree, needed)) for f in _LEVELS[level])
+    return build(mol, operations, first), build(mol, operations, second)

@@ -4,11 +4,12 @@ k[pr,qs] = 1/2 int (phi_p grad phi_r - phi_r grad phi_p) . V_qs + 1/2 int phi_p 
 K[pr,qs] = k[pr,qs] + k[qs,pr]
 """
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from stoch.hamiltonian.pairs import Pairs, pairs_of
+from stoch.hamiltonian.pairs import Pairs
 from stoch.hamiltonian.quadrature import grids
 from stoch.hamiltonian.quadrature.potentials import SecondElectron, orbital_values
 from stoch.hamiltonian.quadrature.reference import reference_terms
@@ -22,77 +23,46 @@ _POINTS = 96  # first points in one task
 _TOLERABLE = 1e-4  # Eh
 
 
-def _second_electron(
-    orbitals: Orbitals, count: int, jastrow: Jastrow, level: int, world: World
-) -> tuple[SecondElectron, np.ndarray]:
-    """The quadrature for the first `count` orbitals, and their values and gradients [4, M, G]."""
-    mol, coefficients = orbitals.mol, orbitals.coefficients[:, :count]
-    grid = world.on_root(lambda: grids.at_level(mol, orbitals.operations, level))
-    values = world.shared((4, count, len(grid.weights)))
+class _Sampled(NamedTuple):
+    """Everything on the grid over r1, shared by a node."""
 
-    def evaluate(points: slice) -> None:
-        values[:, :, points] = orbital_values(mol, coefficients, grid.points[points])
-
-    _over_points(world, [values], len(grid.weights), evaluate)
-    probes = grid.points[:: len(grid.points) // 97 + 1] + np.array([0.11, 0.23, 0.37])
-    images = np.array(
-        [orbital_values(mol, coefficients, probes * flip)[0] for flip in orbitals.operations]
-    )
-    parities = np.sign(np.einsum("omn,mn->mo", images, images[0]))
-    pairs = pairs_of(orbitals.irreps[:count])
-    atoms = mol.atom_coords()
-    second = SecondElectron(jastrow, atoms, orbitals.operations, parities, pairs, grid, values[0])
-    return second, values
+    pairs: Pairs
+    weights: np.ndarray  # [G]
+    values: np.ndarray  # [4, M, G]: the orbitals and their gradients
+    fields: np.ndarray  # [pair, 4, G]: V and W
+    terms: np.ndarray  # <-K> and <-L> in the SCF determinant
 
 
-def _over_points(
-    world: World, arrays: list[np.ndarray], count: int, task: Callable[[slice], None]
-) -> None:
-    world.fill(arrays, -(-count // _POINTS), lambda n: task(slice(n * _POINTS, (n + 1) * _POINTS)))
+def _sample(orbitals: Orbitals, count: int, jastrow: Jastrow, level: int, context: Context) -> _Sampled:
+    """For the first `count` orbitals."""
+    world, mol = context.world, orbitals.mol
+    (points, weights), finer = world.on_root(lambda: grids.at_level(mol, orbitals.operations, level))
+    with threadpool_limits(1):
+        second = SecondElectron(orbitals, count, jastrow, finer)
+    tasks, occupied = -(-len(points) // _POINTS), np.count_nonzero(orbitals.occupations)
+    values, fields = world.shared((4, count, len(points))), world.shared((len(second.pairs.p), 4, len(points)))
+    shares, numbers = world.shared((tasks, 2)), second.pairs.number[:occupied, :occupied]
 
+    def integrate(task: int) -> None:
+        part = slice(task * _POINTS, (task + 1) * _POINTS)
+        values[..., part] = here = orbital_values(orbitals, count, points[part])
+        fields[..., part] = potentials = second.potentials(points[part], here)
+        shares[task] = reference_terms(weights[part], here[0], potentials[numbers], orbitals.occupations)
+        context.progress(task / tasks, f"quadrature on {len(points)} points")
 
-def _potentials(second: SecondElectron, values: np.ndarray, context: Context) -> np.ndarray:
-    count = len(second.grid.weights)
-    fields = context.world.shared((len(second.pairs.p), 4, count))
-
-    def integrate(points: slice) -> None:
-        fields[:, :, points] = second.potentials(second.grid.points[points], values[:, :, points])
-        context.progress(points.start / count, f"quadrature on {count} points")
-
-    _over_points(context.world, [fields], count, integrate)
-    return fields
-
-
-def _reference_terms(
-    second: SecondElectron, values: np.ndarray, fields: np.ndarray, orbitals: Orbitals, world: World
-) -> np.ndarray:
-    occupied, weights = np.count_nonzero(orbitals.occupations), second.grid.weights
-    numbers = second.pairs.number[:occupied, :occupied]
-    shares = world.shared((-(-len(weights) // _POINTS), 2))
-
-    def add(points: slice) -> None:
-        shares[points.start // _POINTS] = reference_terms(
-            weights[points], values[0, :, points], fields[numbers, :, points], orbitals.occupations
-        )
-
-    _over_points(world, [shares], len(weights), add)
-    return shares.sum(axis=0)
+    world.fill([values, fields, shares], tasks, integrate)
+    return _Sampled(second.pairs, weights, values, fields, shares.sum(axis=0))
 
 
 def reference_shift(orbitals: Orbitals, jastrow: Jastrow, level: int, context: Context) -> np.ndarray:
     """<-K> and <-L> in the SCF determinant."""
-    occupied, world = int(np.count_nonzero(orbitals.occupations)), context.world
-    second, values = _second_electron(orbitals, occupied, jastrow, level, world)
-    fields = _potentials(second, values, context)
-    terms = _reference_terms(second, values, fields, orbitals, world)
-    world.release(values, fields)
-    return terms
+    found = _sample(orbitals, int(np.count_nonzero(orbitals.occupations)), jastrow, level, context)
+    context.world.release(found.values, found.fields)
+    return found.terms
 
 
-def _subtract_k(
-    two_body: np.ndarray, pairs: Pairs, weights: np.ndarray, values: np.ndarray,
-    fields: np.ndarray, world: World,
-) -> None:  # fmt: skip
+def _subtract_k(two_body: np.ndarray, sampled: _Sampled, world: World) -> None:
+    pairs, weights, values, fields, _ = sampled
     odd, even = world.shared(pairs.block_shape), world.shared(pairs.block_shape)
     batches = pairs.batches(BATCH)
 
@@ -130,11 +100,8 @@ def transcorrelate(
 ) -> Factors:
     """Subtract K from the shared `two_body`, and return L."""
     world = context.world
-    second, values = _second_electron(orbitals, len(two_body), jastrow, level, world)
-    pairs, weights = second.pairs, second.grid.weights
-    fields = _potentials(second, values, context)
-    terms = _reference_terms(second, values, fields, orbitals, world)
-    _subtract_k(two_body, pairs, weights, values, fields, world)
+    pairs, weights, values, fields, terms = sampled = _sample(orbitals, len(two_body), jastrow, level, context)
+    _subtract_k(two_body, sampled, world)
 
     def put_density(pair: int) -> None:
         fields[pair, 3] = values[0, pairs.p[pair]] * values[0, pairs.q[pair]]

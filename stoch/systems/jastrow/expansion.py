@@ -19,6 +19,7 @@ from stoch.runtime.jit import kernel
 
 # Added to a squared distance, so that a unit vector between coincident points comes out as zero.
 TINY = 1e-200
+_BATCH = 384  # pairs at a time, so that their tables stay in cache
 
 
 class Expansion(NamedTuple):
@@ -66,7 +67,7 @@ def radial_functions(reach: float, r: np.ndarray, out: np.ndarray) -> None:
             slope[i] = scale * lower * x * r[i]
             curve[i] = scale * lower * (1.0 - p * k * r[i])
             # The cut keeps clear of denormal numbers, which are slow.
-            factor[i] = (lower * x) ** 2 if lower > 1e-15 else 0.0
+            factor[i] = (lower * x) ** 2 if lower > 1e-7 else 0.0
 
 
 @kernel
@@ -85,33 +86,51 @@ def separations(points: np.ndarray, origins: np.ndarray) -> tuple[np.ndarray, np
 
 
 @kernel(fastmath={"contract", "reassoc", "arcp", "nsz"})
-def pair_derivatives(u: Expansion, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """[5, n]: u, the three components of grad_1 u, and lap_1 u, at n pairs of points."""
-    count, (centres, width, _, depth) = len(first), u.coefficients.shape
-    out = np.zeros((5, count))
+def _add_terms(
+    u: Expansion, first: np.ndarray, second: np.ndarray, out: np.ndarray, start: int
+) -> None:
+    count, (centres, width, _, depth), orders = len(first), u.coefficients.shape, min(len(out), 3)
     f, g, h = np.empty((3, width, count)), np.empty((3, width, count)), np.empty((3, depth, count))
     r12, e12 = separations(first, second)
     radial_functions(u.reach, r12, h)
-    # Derivatives by (r1A, r12) of order 00, 10, 20, 01, 02 and 11.
-    sums = np.empty((6, count))
+    # Derivatives by (r1A, r12) of order 00, 01, 02, 10, 11 and 20.
+    sums, over_n, over_o = np.empty((6, count)), np.empty(count), np.empty((3, count))
     for a in range(centres):
         r1, e1 = separations(first, u.centres[a : a + 1])
         radial_functions(u.reach, r1, f)
         radial_functions(u.reach, separations(second, u.centres[a : a + 1])[0], g)
         sums[:] = 0.0
         for m in range(width):
-            for n in range(width):
-                for o in range(depth):
-                    c = u.coefficients[a, m, n, o]
-                    if c == 0.0:
-                        continue
-                    for row, (j, k) in enumerate(((0, 0), (1, 0), (2, 0), (0, 1), (0, 2), (1, 1))):
+            over_o[:] = 0.0
+            for o in range(depth):
+                used = False
+                for n in range(width):
+                    c, partner = u.coefficients[a, m, n, o], g[0, n]
+                    if c != 0.0:
                         for i in range(count):
-                            sums[row, i] += c * f[j, m, i] * g[0, n, i] * h[k, o, i]
+                            over_n[i] = c * partner[i] + (over_n[i] if used else 0.0)
+                        used = True
+                for k in range(orders if used else 0):
+                    for i in range(count):
+                        over_o[k, i] += over_n[i] * h[k, o, i]
+            for j in range(orders):
+                for k in range(orders - j):
+                    row, own, rest = sums[(7 - j) * j // 2 + k], f[j, m], over_o[k]
+                    for i in range(count):
+                        row[i] += own[i] * rest[i]
         for i in range(count):
-            out[0, i] += sums[0, i]
-            out[4, i] += sums[2, i] + 2 * sums[1, i] / r1[i] + sums[4, i] + 2 * sums[3, i] / r12[i]
+            out[0, start + i] += sums[0, i]
+        for i in range(count if orders > 1 else 0):
+            laplacian = sums[5, i] + 2 * sums[3, i] / r1[i] + sums[2, i] + 2 * sums[1, i] / r12[i]
             for x in range(3):
-                out[1 + x, i] += sums[1, i] * e1[x, i] + sums[3, i] * e12[x, i]
-                out[4, i] += 2 * sums[5, i] * e1[x, i] * e12[x, i]
+                out[1 + x, start + i] += sums[3, i] * e1[x, i] + sums[1, i] * e12[x, i]
+                laplacian += 2 * sums[4, i] * e1[x, i] * e12[x, i]
+            out[4, start + i] += laplacian
+
+
+def pair_terms(u: Expansion | None, first: np.ndarray, second: np.ndarray, derivatives: bool) -> np.ndarray:
+    """[1, n]: u at n pairs of points. With `derivatives`, [5, n]: also grad_1 u and lap_1 u."""
+    out = np.zeros((5 if derivatives else 1, len(first)))
+    for start in range(0, len(first), _BATCH):
+        _add_terms(u, first[start : start + _BATCH], second[start : start + _BATCH], out, start)
     return out

@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+import os
+from functools import cached_property
 from pathlib import Path
 
-import h5py
 import numpy as np
 from pyscf import gto
 from pyscf.data.elements import ELEMENTS as SYMBOLS
 
+from stoch.runtime import store
 from stoch.runtime.errors import InputError
 from stoch.systems.jastrow import presets
-from stoch.systems.jastrow.expansion import Expansion, pair_derivatives
+from stoch.systems.jastrow.expansion import Expansion, pair_terms
 from stoch.systems.jastrow.function import (
     PairFunction,
     check_function,
@@ -23,7 +25,6 @@ from stoch.systems.jastrow.settings import Settings
 from stoch.systems.jastrow.terms import EVERY_ELEMENT, Terms, boys_handy, short_range
 
 FORMAT_VERSION = 1
-_BATCH = 256  # pairs per kernel call, so that its tables stay in cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,48 +36,52 @@ class Jastrow:
     nuclei: np.ndarray  # [A, 3]
     electrons: int
 
-    def on(self, mol: gto.Mole) -> "Jastrow":
-        """The same coefficients on another molecule, geometry or frame."""
-        return _place(self.form, mol)
-
-    @property
+    @cached_property
     def expansion(self) -> Expansion | None:
         """What the compiled kernels read; None for a user's function."""
         if not isinstance(self.form, Terms):
             return None
-        if "_expansion" not in self.__dict__:
-            self.__dict__["_expansion"] = self.form.expansion(
-                self.charges, self.nuclei, self.electrons
-            )
-        return self.__dict__["_expansion"]
+        return self.form.expansion(self.charges, self.nuclei, self.electrons)
 
     def value(self, r1: np.ndarray, r2: np.ndarray) -> np.ndarray:
         """[n]: u(r1, r2)."""
         if isinstance(self.form, Terms):
-            return self._derivatives(r1, r2)[0]
+            return self._compiled(r1, r2, False)[0]
         return self.form(r1, r2, self.nuclei)
 
     def gradient(self, r1: np.ndarray, r2: np.ndarray) -> np.ndarray:
         """[n, 3]: the gradient of u with respect to r1."""
         if isinstance(self.form, Terms):
-            return np.ascontiguousarray(self._derivatives(r1, r2)[1:4].T)
+            return np.ascontiguousarray(self.derivatives(r1, r2)[:3].T)
         return function_gradient(self.form, r1, r2, self.nuclei)
 
     def laplacian(self, r1: np.ndarray, r2: np.ndarray) -> np.ndarray:
         """[n]: the Laplacian of u with respect to r1."""
-        if isinstance(self.form, Terms):
-            return self._derivatives(r1, r2)[4]
-        return function_laplacian(self.form, r1, r2, self.nuclei)
+        return self.derivatives(r1, r2)[3]
 
-    def _derivatives(self, r1: np.ndarray, r2: np.ndarray) -> np.ndarray:
+    def derivatives(self, r1: np.ndarray, r2: np.ndarray) -> np.ndarray:
+        """[4, n]: the gradient and the Laplacian at once."""
+        if isinstance(self.form, Terms):
+            return self._compiled(r1, r2, True)[1:]
+        return np.vstack([self.gradient(r1, r2).T, function_laplacian(self.form, r1, r2, self.nuclei)])
+
+    def _compiled(self, r1: np.ndarray, r2: np.ndarray, derivatives: bool) -> np.ndarray:
         r1, r2 = (np.require(r, float, ("C", "W")) for r in (r1, r2))
         if r1.shape != r2.shape or r1.shape[1:] != (3,):
             raise ValueError(f"r1 and r2 must both be (n, 3), not {r1.shape} and {r2.shape}")
-        out = np.empty((5, len(r1)))
-        for start in range(0, len(r1), _BATCH):
-            rows = slice(start, start + _BATCH)
-            out[:, rows] = pair_derivatives(self.expansion, r1[rows], r2[rows])
-        return out
+        return pair_terms(self.expansion, r1, r2, derivatives)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Jastrow":
+        """The factor that a job used, from its result file."""
+        with store.reading(Path(path), "result", store.RESULT_VERSION) as file:
+            arrays = store.take(file["details/jastrow"]) if "details/jastrow" in file else None
+        if arrays is None:
+            raise InputError(f"{path}: it is not the result of a job with a Jastrow factor")
+        try:
+            return Jastrow.from_arrays(arrays)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """The stored form. Code is never stored: a user's function leaves only sample values."""
@@ -158,15 +163,7 @@ def _preset(name: str, charges: list[int]) -> Terms:
 
 
 def _read(path: Path, charges: list[int]) -> Terms:
-    try:
-        with h5py.File(path, "r") as file:
-            group = file.get("details/jastrow")
-            if not isinstance(group, h5py.Group):
-                raise InputError("it is not the result of a job with a Jastrow factor")
-            arrays = {k: v[()] for k, v in group.items() if isinstance(v, h5py.Dataset)}
-        terms = Jastrow.from_arrays(arrays).form
-    except (OSError, InputError) as error:
-        raise InputError(f"jastrow.file: cannot use {path}: {error}") from error
+    terms = Jastrow.load(path).form
     assert isinstance(terms, Terms)
     covered = set(terms.elements[terms.powers[:, :2].any(axis=1)].tolist())
     missing = sorted(set(charges) - covered)

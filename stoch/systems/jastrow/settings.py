@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from stoch.runtime.settings import InputPath, Table
+from stoch.runtime.settings import Count, InputPath, Seed, Table
 
 Power = Annotated[int, Field(ge=0, le=16)]
 _SOURCES = ("preset", "terms", "file", "function", "optimise")
@@ -30,6 +30,13 @@ class Settings(Table):
         None, description="From Python only: your own `u(r1, r2, nuclei)`."
     )
     optimise: bool = Field(False, description="Optimise a factor for this system first.")
+    objective: Literal["reference", "local-energy"] = Field(
+        "reference",
+        description="For `optimise`: minimise the variance of the transcorrelated reference "
+        "energy, or that of the Slater-Jastrow local energy.",
+    )
+    samples: Count = Field(2_000_000, description="For `optimise`: configurations in all.")
+    seed: Seed = Field(0, description="For `optimise`: the seed of those configurations.")
     three_body: Literal["full", "normal-ordered"] = Field(
         "full",
         description="Keep the whole three-body term, or only what its contraction with the "

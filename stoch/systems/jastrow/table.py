@@ -1,74 +1,77 @@
-"""grad_1 u between every point of one list and every point of another: the quadrature's kernel."""
+"""grad_1 u between every point of one list and every point of another: the quadrature's kernel.
+
+For each function f_o of r12, the rest of u is a short sum of products of a function of r1 and a
+function of r2, and so a matrix product. Single precision leaves errors near 1e-8 Eh.
+"""
 
 import numpy as np
 
 from stoch.runtime.jit import kernel
 from stoch.systems.jastrow.expansion import TINY, Expansion, radial_functions, separations
 
-_STRIP = 128  # second points handled together, so that their tables stay in the first-level cache
+_ROWS = 4  # first points in one product, so that it stays in cache
+_NEGLIGIBLE = 1e-12  # cut, because denormal numbers are slow
 
 
-@kernel
-def _contract_first(u: Expansion, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Sums over m: [point, A, (f_m or its slope), n, o]; and directions [point, A, 3] from A."""
-    centres, width, _, depth = u.coefficients.shape
-    partial = np.zeros((len(first), centres, 2, width, depth))
-    directions = np.empty((len(first), centres, 3))
-    f = np.empty((3, width, len(first)))
-    for a in range(centres):
-        r, e = separations(first, u.centres[a : a + 1])
-        radial_functions(u.reach, r, f)
-        for i in range(len(first)):
-            for x in range(3):
-                directions[i, a, x] = e[x, i]
-            for m in range(width):
-                for n in range(width):
-                    for o in range(depth):
-                        partial[i, a, 0, n, o] += u.coefficients[a, m, n, o] * f[0, m, i]
-                        partial[i, a, 1, n, o] += u.coefficients[a, m, n, o] * f[1, m, i]
-    return partial, directions
+def _about_centres(u: Expansion, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """f_m and its slope [A, 2, m, n], and the directions from each centre [A, 3, n]."""
+    functions = np.empty((len(u.centres), 3, u.coefficients.shape[1], len(points)))
+    directions = np.empty((len(u.centres), 3, len(points)))
+    for a, centre in enumerate(u.centres):
+        distances, directions[a] = separations(points, centre[None])
+        radial_functions(u.reach, distances, functions[a])
+    return functions[:, :2], directions
+
+
+def single(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(values * (np.abs(values) > _NEGLIGIBLE), np.float32)
+
+
+def first_factors(u: Expansion, points: np.ndarray) -> np.ndarray:
+    """[n, o, 4, K]: the factor of r1 and its gradient, for each of the K factors of r2."""
+    functions, directions = _about_centres(u, points)
+    both = np.einsum("akmi,amno->kioan", functions, u.coefficients)
+    gradient = np.einsum("ioan,axi->ioxan", both[1], directions)
+    joined = np.concatenate([both[0, :, :, None], gradient], axis=2)
+    return single(joined.reshape(*joined.shape[:3], -1))
+
+
+def second_factors(u: Expansion, points: np.ndarray) -> np.ndarray:
+    """[K, n]."""
+    return single(_about_centres(u, points)[0][:, 0].reshape(-1, len(points)))
 
 
 @kernel(fastmath={"contract", "reassoc", "arcp", "nsz"})
-def gradient_table(u: Expansion, first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
-    """out[i, x, j] = component x < 3 of grad_1 u(first[i], second[j])."""
-    centres, width, _, depth = u.coefficients.shape
-    partial, directions = _contract_first(u, first)
-    for start in range(0, len(second), _STRIP):
-        strip = second[start : start + _STRIP]
-        count = len(strip)
-        xs, ys, zs = strip[:, 0].copy(), strip[:, 1].copy(), strip[:, 2].copy()
-        g, h = np.empty((centres, 3, width, count)), np.empty((3, depth, count))
-        for a in range(centres):
-            radial_functions(u.reach, separations(strip, u.centres[a : a + 1])[0], g[a])
-        r12, along_pair, along_centre = np.empty(count), np.empty(count), np.empty(count)
-        for i in range(len(first)):
+def gradient_table(
+    reach: float, first: np.ndarray, left: np.ndarray, second: np.ndarray, right: np.ndarray,
+    out: np.ndarray,
+) -> None:  # fmt: skip
+    """out[i, :, j] = grad_1 u(first[i], second[:, j]) and its square, from their factors."""
+    depth, count = left.shape[1], second.shape[1]
+    xs, ys, zs = second[0], second[1], second[2]
+    r12, h, along = np.empty(count), np.empty((3, depth, count), np.float32), np.empty(count, np.float32)
+    for start in range(0, len(first), _ROWS):
+        sums = np.dot(left[start : start + _ROWS].reshape(-1, len(right)), right)
+        for i in range(start, min(start + _ROWS, len(first))):
             x, y, z = first[i, 0], first[i, 1], first[i, 2]
-            gx = out[i, 0, start : start + count]
-            gy = out[i, 1, start : start + count]
-            gz = out[i, 2, start : start + count]
+            gx, gy, gz, square = out[i, 0], out[i, 1], out[i, 2], out[i, 3]
             for j in range(count):
                 r12[j] = np.sqrt((x - xs[j]) ** 2 + (y - ys[j]) ** 2 + (z - zs[j]) ** 2 + TINY)
-                along_pair[j] = gx[j] = gy[j] = gz[j] = 0.0
-            radial_functions(u.reach, r12, h)
-            for a in range(centres):
+                along[j] = gx[j] = gy[j] = gz[j] = 0.0
+            radial_functions(reach, r12, h)
+            for o in range(depth):
+                row, value, slope = 4 * ((i - start) * depth + o), h[0, o], h[1, o]
+                rest, dx, dy, dz = sums[row], sums[row + 1], sums[row + 2], sums[row + 3]
                 for j in range(count):
-                    along_centre[j] = 0.0
-                for n in range(width):
-                    for o in range(depth):
-                        c, slope = partial[i, a, 0, n, o], partial[i, a, 1, n, o]
-                        if c == 0.0 and slope == 0.0:
-                            continue
-                        for j in range(count):
-                            along_pair[j] += c * g[a, 0, n, j] * h[1, o, j]
-                            along_centre[j] += slope * g[a, 0, n, j] * h[0, o, j]
-                ex, ey, ez = directions[i, a, 0], directions[i, a, 1], directions[i, a, 2]
+                    along[j] += slope[j] * rest[j]
+                    gx[j] += value[j] * dx[j]
                 for j in range(count):
-                    gx[j] += along_centre[j] * ex
-                    gy[j] += along_centre[j] * ey
-                    gz[j] += along_centre[j] * ez
+                    gy[j] += value[j] * dy[j]
+                    gz[j] += value[j] * dz[j]
             for j in range(count):
-                scale = along_pair[j] / r12[j]
-                gx[j] += scale * (x - xs[j])
-                gy[j] += scale * (y - ys[j])
-                gz[j] += scale * (z - zs[j])
+                r12[j] = along[j] / r12[j]
+            for component, here, there in ((gx, x, xs), (gy, y, ys), (gz, z, zs)):
+                for j in range(count):
+                    component[j] += r12[j] * (here - there[j])
+            for j in range(count):
+                square[j] = gx[j] * gx[j] + gy[j] * gy[j] + gz[j] * gz[j]

@@ -1,0 +1,1 @@
+"""Real-space Slater-Jastrow Monte Carlo, and the optimisation of Jastrow factors."""

@@ -1,0 +1,70 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+# Tests run side by side, each with one thread.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, max_examples=150, database=None,
+    suppress_health_check=list(HealthCheck),
+)  # fmt: skip
+settings.load_profile("quick")
+
+
+def launcher(ranks):
+    beside = Path(sys.executable).with_name("mpiexec")
+    return [str(beside if beside.exists() else "mpiexec"), "-n", str(ranks)] if ranks > 1 else []
+
+
+class Shell:
+    """Real processes, in a scratch folder."""
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def start(self, *arguments, ranks=1, env=None):
+        return subprocess.Popen(
+            [*launcher(ranks), sys.executable, *map(str, arguments)],
+            cwd=self.folder, env=os.environ | (env or {}), text=True, stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE, stderr=subprocess.PIPE, start_new_session=True,
+        )  # fmt: skip
+
+    def finish(self, process, status=0):
+        try:
+            out, err = process.communicate(timeout=400)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            raise
+        assert status is None or process.returncode == status, out + err
+        return subprocess.CompletedProcess(process.args, process.returncode, out, err)
+
+    def python(self, *arguments, status=0, **options):
+        return self.finish(self.start(*arguments, **options), status)
+
+    def stoch(self, *arguments, **options):
+        return self.python("-m", "stoch", *arguments, **options)
+
+
+@pytest.fixture
+def shell(tmp_path):
+    return Shell(tmp_path)
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """The command line in this process, which is quicker: gives status, stdout and stderr."""
+    from stoch.app.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return (status, *capsys.readouterr())
+
+    return call
