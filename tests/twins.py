@@ -9,7 +9,6 @@ import numpy as np
 from stoch.app import job, planning
 from stoch.hamiltonian.inputs import Inputs
 from stoch.hamiltonian.integrals import Hamiltonian, impose_symmetry
-from stoch.hamiltonian.model import Model
 from stoch.hamiltonian.molecular import tables
 from stoch.hamiltonian.pairs import pairs_of
 from stoch.hamiltonian.three_body import Factors
@@ -27,7 +26,7 @@ def inputs_of(system, jastrow=None):
 
 
 def model_of(hamiltonian):
-    return Model(*tables.build(hamiltonian, World()), hamiltonian.hermitian).zeroed()
+    return tables.build(hamiltonian, World())
 
 
 def random_hamiltonian(irreps, alpha, beta, seed=0, three_body=0.25, coupling=0.05):

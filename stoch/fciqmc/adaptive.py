@@ -8,27 +8,23 @@ import numpy as np
 
 from stoch.fciqmc import walkers as w
 from stoch.fciqmc.walkers import Walkers
-from stoch.hamiltonian import contract
-from stoch.hamiltonian.contract import Operator
-from stoch.hamiltonian.determinants import Scratch
+from stoch.hamiltonian.model import Model
 from stoch.runtime.jit import lean_kernel
 
 _SMALLEST_GAP = 0.05
 
 
-@lean_kernel
-def weigh(h: Operator, work: Scratch, spawns: np.ndarray, shift: float, weights: np.ndarray) -> None:
-    for n in range(len(spawns)):
-        word, weights[n] = np.int64(spawns[n, len(h.start)]), 0.0
-        if not word & w.FROM_INITIATOR:
-            gap = max(contract.diagonal(h, spawns[n], work) - shift, _SMALLEST_GAP)
-            weights[n] = abs(word >> w.FLAG_BITS) / (w.ONE * gap)
+def weigh(model: Model, spawns: np.ndarray, shift: float) -> tuple[np.ndarray, np.ndarray]:
+    """The places of the non-initiators' spawns, and their weights."""
+    words = spawns[:, model.words].view(np.int64)
+    places = np.flatnonzero(words & w.FROM_INITIATOR == 0)
+    gaps = np.maximum(model.diagonals(spawns.take(places, axis=0)) - shift, _SMALLEST_GAP)
+    return places, np.abs(words[places] >> w.FLAG_BITS) / (w.ONE * gaps)
 
 
 @lean_kernel
 def tally(walkers: Walkers, parents: np.ndarray, weights: np.ndarray, accepted: np.ndarray) -> None:
     """A parent's spawns come in the order in which it made them, on any number of ranks."""
     for n in range(len(accepted)):
-        if weights[n] > 0:
-            walkers.floats[parents[n], w.float_at(walkers, w.TRIED)] += weights[n]
-            walkers.floats[parents[n], w.float_at(walkers, w.ACCEPTED)] += weights[n] * accepted[n]
+        walkers.floats[parents[n], w.float_at(walkers, w.TRIED)] += weights[n]
+        walkers.floats[parents[n], w.float_at(walkers, w.ACCEPTED)] += weights[n] * accepted[n]

@@ -8,10 +8,8 @@ from numpy import uint64
 
 from stoch.fciqmc import walkers as w
 from stoch.fciqmc.walkers import Step, Walkers
-from stoch.hamiltonian import contract
 from stoch.hamiltonian import determinants as bits
-from stoch.hamiltonian.contract import Operator
-from stoch.hamiltonian.determinants import Scratch, fingerprint
+from stoch.hamiltonian.determinants import fingerprint
 from stoch.hamiltonian.table import AHEAD, HALF, LOW, Table, find, home, link, look_ahead
 from stoch.runtime.intrinsics import prefetch
 from stoch.runtime.jit import inline, lean_kernel
@@ -67,7 +65,7 @@ def merge(
 
 @lean_kernel
 def admit(
-    h: Operator, work: Scratch, walkers: Walkers, newcomers: np.ndarray, tau: float, estimator: Table
+    walkers: Walkers, newcomers: np.ndarray, diagonals: np.ndarray, tau: float, estimator: Table
 ) -> None:
     """Add rows of determinant and amplitude, for which there must be room."""
     table, words, counts = walkers.table, walkers.table.words, walkers.counts
@@ -89,7 +87,7 @@ def admit(
             for spare in range(words, table.rows.shape[1]):
                 table.rows[row, spare] = 0
             link(table, mark, row)
-            walkers.floats[row, w.float_at(walkers, w.DIAGONAL)] = contract.diagonal(h, new, work)
+            walkers.floats[row, w.float_at(walkers, w.DIAGONAL)] = diagonals[n]
             known = find(estimator, new, mark)
             if known >= 0:
                 value = uint64(estimator.rows[known, words]).view(np.float64)

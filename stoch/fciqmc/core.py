@@ -17,6 +17,7 @@ from stoch.runtime.world import World
 
 LARGEST_AUTOMATIC = 60_000
 ELEMENTS_PER_WALKER = 30  # the exact part then costs about as much as the rest of a step
+LIGHTEST = 1.5  # walkers; most determinants with fewer are there by chance
 _SAMPLED_ROWS = 200
 
 

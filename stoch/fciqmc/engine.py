@@ -1,6 +1,6 @@
 """The walkers of all ranks, and one time step. Every method is collective."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -8,35 +8,33 @@ from stoch.fciqmc import adaptive, annihilation, core, spawning, trial
 from stoch.fciqmc import walkers as w
 from stoch.fciqmc.routing import Post, at_least, owners
 from stoch.fciqmc.settings import Settings
-from stoch.fciqmc.spawning import Outbox, SharedParents
+from stoch.fciqmc.spawning import SharedParents
 from stoch.fciqmc.tuning import Tuning
-from stoch.hamiltonian.determinants import scratch
 from stoch.hamiltonian.model import Model
 from stoch.hamiltonian.table import locate
 from stoch.runtime import random
 from stoch.runtime.world import World
 
-_ROWS_AT_ONCE = 1 << 20
+_ROWS_AT_ONCE = 1 << 17
 
 
 class Engine:
     """It starts empty: call `populate`."""
 
     def __init__(self, model: Model, settings: Settings, tuning: Tuning, world: World) -> None:
-        self.model, self.tuning, self.world = model, tuning, world
-        self._operator = model.operator._replace(shares=tuning.shares)
-        self._seed, self._work = settings.seed, scratch(model.words)
+        self.model, self.tuning, self.world = model.with_shares(tuning.shares), tuning, world
+        self._seed = settings.seed
         self._threshold = int(settings.initiator * w.ONE) if settings.initiator else -1
         self._adaptive = settings.adaptive_shift if settings.initiator else 0.0
         self.walkers = w.empty(model.words, self._adaptive > 0)
         self._post = Post(world, model.words, model.words + 1)
-        spawns = np.empty((0, model.words + 1), np.uint64)
-        self._outbox = Outbox(spawns, np.empty(0, np.int32), np.zeros(3, np.int64))
-        self._weights, self._accepted = np.empty(0, np.float32), np.empty(0, np.uint8)
+        self._tries, self._spawns = spawning.tries(model.words), np.empty((1, model.words + 1), np.uint64)
+        # For the adaptive shift: the row that made each spawn, and the fate of each that arrives.
+        self._spawners, self._accepted = np.empty(1, np.int32), np.empty(0, np.uint8)
 
     def rows(self) -> np.ndarray:
-        """This rank's walkers, as `populate` takes them. Not collective."""
-        return self.walkers.table.rows[self.walkers.live]
+        """This rank's walkers, holes and all, as `populate` takes them. Not collective."""
+        return self.walkers.table.rows[: self.walkers.counts[w.USED]]
 
     def populate(self, space: np.ndarray, weights: np.ndarray, batches: Iterable[np.ndarray]) -> None:
         """Start afresh with a core, the trial function on its first determinants, and walkers.
@@ -56,8 +54,9 @@ class Engine:
         post = Post(world, words, width)
         for batch in batches:
             pieces = max(world.gather_all(len(batch))) // _ROWS_AT_ONCE + 1
-            for piece in np.array_split(np.pad(batch, ((0, 0), (0, width - batch.shape[1]))), pieces):
-                self._admit(arrived := post.deliver(piece), 0.0)
+            for piece in np.array_split(batch, pieces):
+                live = piece[piece[:, words].view(np.int64) != w.HOLE]
+                self._admit(arrived := post.deliver(np.pad(live, ((0, 0), (0, width - live.shape[1])))), 0.0)
                 if self._adaptive:
                     self.walkers.table.rows[locate(self.walkers.table, arrived), -1] = arrived[:, -1]
         self._shared = np.zeros(len(space) + w.SUMS, np.int64)
@@ -66,7 +65,7 @@ class Engine:
 
     def _admit(self, rows: np.ndarray, tau: float) -> None:
         self.walkers = w.with_room(self.walkers, len(rows))
-        annihilation.admit(self._operator, self._work, self.walkers, rows, tau, self._estimator)
+        annihilation.admit(self.walkers, rows, self.model.diagonals(rows), tau, self._estimator)
 
     def _share(self, sums: np.ndarray) -> np.ndarray:
         """One reduction gives every rank the core's amplitudes and the totals of the sums."""
@@ -77,15 +76,24 @@ class Engine:
         self.amplitudes = self._parents.amplitudes.astype(float)
         return self._shared[-w.SUMS :]
 
+    def _batches(self, step: w.Step, sums: np.ndarray) -> Iterator[int]:
+        for visit in (
+            lambda: spawning.visit_core(self._parents, step, self._tries),
+            lambda: spawning.visit(self.walkers, step, self._tries, sums),
+        ):
+            self._tries.cursor[:], count = 0, spawning.BATCH
+            while count == spawning.BATCH:
+                yield (count := visit())
+
     def _spawn(self, step: w.Step, sums: np.ndarray) -> np.ndarray:
-        cursor = self._outbox.cursor
-        cursor[:] = 0
-        while not spawning.spawn(self._operator, self._work, self.walkers, self._parents, step, self._outbox, sums):
-            old, filled = self._outbox, cursor[spawning.FILLED]
-            spawns = at_least(old.spawns, cursor[spawning.WANTED] + 1000)
-            self._outbox = Outbox(spawns, np.empty(len(spawns) * (self._adaptive > 0), np.int32), cursor)
-            spawns[:filled], self._outbox.parents[:filled] = old.spawns[:filled], old.parents[:filled]
-        return self._outbox.spawns[: cursor[spawning.FILLED]]
+        for count in self._batches(step, sums):
+            if (needed := sums[w.SPAWNS] + count) > len(self._spawns):
+                # In place, so that the old buffer and the new never exist side by side.
+                self._spawns.resize((int(1.05 * needed), self._spawns.shape[1]), refcheck=False)
+                self._spawners.resize(len(self._spawns) * (self._adaptive > 0), refcheck=False)
+            self.model.draw(self._tries.draws, count)
+            spawning.collect(self._tries, count, step, self._spawns, self._spawners, sums)
+        return self._spawns[: sums[w.SPAWNS]]
 
     def step(self, iteration: int, shift: float) -> np.ndarray:
         """c -= tau (H - shift) c. Returns sums over the walkers as they were before the step."""
@@ -95,13 +103,12 @@ class Engine:
         spawns = self._spawn(step, sums)
         core.project(self._matrix, self.amplitudes, self.walkers, tau)
         if self._adaptive:
-            self._weights = at_least(self._weights, len(spawns))
-            adaptive.weigh(self._operator, self._work, spawns, shift, self._weights)
+            places, weights = adaptive.weigh(self.model, spawns, shift)
         arrived = self._post.deliver(spawns)
         if self._adaptive:
             self._accepted = at_least(self._accepted, len(arrived))
         newcomers = annihilation.merge(self.walkers, arrived, step, self._my_trial, self._accepted, sums)
         if self._adaptive:
-            adaptive.tally(self.walkers, self._outbox.parents, self._weights, self._post.reply(self._accepted))
+            adaptive.tally(self.walkers, self._spawners[places], weights, self._post.reply(self._accepted)[places])
         self._admit(arrived[:newcomers], tau)
         return self._share(sums)

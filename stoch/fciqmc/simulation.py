@@ -129,6 +129,7 @@ class Simulation:
         most = min(occupied // 2, core.LARGEST_AUTOMATIC) if settings.deterministic == "auto" else settings.deterministic
         space, amplitudes = core.heaviest(engine.walkers, model.operator.start, max(most, 1), world)
         if settings.deterministic == "auto":
+            space = space[: 1 + np.count_nonzero(np.abs(amplitudes[1:]) > core.LIGHTEST * w.ONE)]
             space = space[: core.affordable(model, space, core.ELEMENTS_PER_WALKER * settings.walkers)]
         weights = np.ones(1)
         if self.choices == CHOICES:

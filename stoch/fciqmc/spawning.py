@@ -12,22 +12,26 @@ from numpy import uint64
 from stoch.fciqmc import walkers as w
 from stoch.fciqmc.walkers import ONE, Step, Walkers
 from stoch.hamiltonian import contract
-from stoch.hamiltonian.contract import Operator
-from stoch.hamiltonian.determinants import Scratch, fingerprint, prepare
+from stoch.hamiltonian.contract import Draws
+from stoch.hamiltonian.determinants import copy, fingerprint
 from stoch.hamiltonian.table import AHEAD, home, unlink
 from stoch.runtime.intrinsics import prefetch
 from stoch.runtime.jit import inline, lean_kernel
 from stoch.runtime.random import mix
 
 BLOOM = 6 * ONE
-# Places in `Outbox.cursor`.
-PARENT, FILLED, WANTED = range(3)
+BATCH = 8192  # tries; they stay in cache between the three kernels
+_NEGATIVE, _ROW_SHIFT = 1 << w.FLAG_BITS, w.FLAG_BITS + 1
 
 
-class Outbox(NamedTuple):
-    spawns: np.ndarray  # uint64 [capacity, words + 1]
-    parents: np.ndarray  # for the adaptive shift: each spawn's row
-    cursor: np.ndarray
+class Tries(NamedTuple):
+    draws: Draws
+    tags: np.ndarray  # the parent's row and sign, above the spawn's flags
+    cursor: np.ndarray  # the next parent, and the tries that it has already had
+
+
+def tries(words: int) -> Tries:
+    return Tries(contract.draws(BATCH + 2, words), np.zeros(BATCH + 2, np.int64), np.zeros(2, np.int64))
 
 
 class SharedParents(NamedTuple):
@@ -50,67 +54,103 @@ def _die(walkers: Walkers, row: uint64, amplitude: int, step: Step, initiator: b
     return amplitude - w.nearest(step.tau * w.stiffness(step.tau, diagonal) * (diagonal - shift) * amplitude)
 
 
+@inline
+def _ask(batch: Tries, n: int, parent: np.ndarray, number: float, tag: int) -> None:
+    copy(parent, batch.draws.parents[uint64(n)], batch.draws.parents.shape[1])
+    batch.draws.numbers[uint64(n)], batch.tags[uint64(n)] = number, tag
+
+
+@inline
+def _first_position(random: uint64) -> float:
+    return (np.int64(random >> uint64(24)) + 0.5) * 2.0**-40
+
+
 @lean_kernel
-def spawn(
-    h: Operator, work: Scratch, walkers: Walkers, core: SharedParents, step: Step, outbox: Outbox,
-    sums: np.ndarray,
-) -> bool:  # fmt: skip
-    """False if the outbox is full; enlarge it to `WANTED`, and call again."""
-    words, shared, local = len(h.start), len(core.amplitudes), walkers.counts[w.CORE]
-    filled, free, finished = outbox.cursor[FILLED], walkers.counts[w.FREE], True
-    population = numerator = determinants = blooms = 0
-    per_element = -step.tau * ONE / step.attempts
-    for index in range(outbox.cursor[PARENT], shared + walkers.counts[w.USED]):
-        row, in_core = uint64(index - shared), index < shared + local
-        if index < shared:
-            parent, amplitude = core.determinants[index], core.amplitudes[index]
-            first, stride = (core.rank + index) % core.ranks, core.ranks
-        else:
-            parent, amplitude = walkers.table.rows[row], walkers.integers[row, uint64(words)]
-            first, stride = 0, 1
-            if amplitude == w.HOLE:
-                continue
-        random = mix(fingerprint(parent, words) ^ step.stream)
-        if not in_core:
+def visit_core(core: SharedParents, step: Step, batch: Tries) -> int:
+    """List this rank's share of the core's tries. A full batch means that more are to come."""
+    count, done = 0, batch.cursor[1]
+    for index in range(batch.cursor[0], len(core.amplitudes)):
+        parent, amplitude = core.determinants[index], core.amplitudes[index]
+        offset = _first_position(mix(fingerprint(parent, len(parent)) ^ step.stream))
+        expected, turn = abs(amplitude) * (step.attempts / ONE), (core.rank + index) % core.ranks
+        tag = (amplitude < 0) * _NEGATIVE | w.FROM_INITIATOR | w.WITHIN_CORE_RANK
+        while turn + done * core.ranks + offset < expected:
+            if count == BATCH:
+                batch.cursor[0], batch.cursor[1] = index, done
+                return count
+            _ask(batch, count, parent, (turn + done * core.ranks + offset) / expected, tag)
+            count, done = count + 1, done + 1
+        done = 0
+    batch.cursor[0] = len(core.amplitudes)
+    return count
+
+
+@lean_kernel
+def visit(walkers: Walkers, step: Step, batch: Tries, sums: np.ndarray) -> int:
+    """Round, measure and kill walkers, and list their tries, until the batch is full."""
+    words, core, free = walkers.table.words, walkers.counts[w.CORE], walkers.counts[w.FREE]
+    index, done, used = batch.cursor[0], batch.cursor[1], walkers.counts[w.USED]
+    count = population = numerator = determinants = 0
+    while index < used and count < BATCH:
+        row = uint64(index)
+        parent, amplitude = walkers.table.rows[row], walkers.integers[row, uint64(words)]
+        if amplitude == w.HOLE:
+            index += 1
+            continue
+        initiator = True
+        if index >= core:
+            random = mix(fingerprint(parent, words) ^ step.stream)
             amplitude = w.rounded(amplitude, random)
-            if amplitude == 0:
-                walkers.integers[row, uint64(words)] = w.HOLE
-                walkers.free[uint64(free)] = row
-                free += 1
-                continue
-        initiator = in_core or abs(amplitude) > step.initiator
-        tries = abs(amplitude) * (step.attempts / ONE)
-        position = first + (np.int64(random >> uint64(24)) + 0.5) * 2.0**-40
-        if position < tries and not shared <= index < shared + local:
-            if filled + tries / stride + 1 > len(outbox.spawns):
-                outbox.cursor[PARENT], outbox.cursor[WANTED] = index, filled + int(tries / stride) + 2
-                finished = False
+            initiator = abs(amplitude) > step.initiator
+            expected, offset = abs(amplitude) * (step.attempts / ONE), _first_position(random)
+            wanted, spacing = np.int64(np.ceil(expected - offset)) - done, 1.0 / expected
+            tag = index << _ROW_SHIFT | (amplitude < 0) * _NEGATIVE | initiator
+            # Most parents want at most two tries. Writing both spares an unpredictable branch.
+            _ask(batch, count, parent, (done + offset) * spacing, tag)
+            _ask(batch, count + 1, parent, (done + 1 + offset) * spacing, tag)
+            granted = min(wanted, BATCH - count)
+            for k in range(2, granted):
+                _ask(batch, count + k, parent, (done + k + offset) * spacing, tag)
+            count += granted
+            if granted < wanted:
+                done += granted
                 break
-            prepare(parent, words, work)
-            scale, spacing = per_element if amplitude > 0 else -per_element, 1.0 / tries
-            while position < tries:
-                child = outbox.spawns[uint64(filled)]
-                rank, element, rarity = contract.draw(h, parent, work, position * spacing, child)
-                amount = w.nearest(scale * element * rarity)
-                flags = initiator + (w.TRIPLE if rank == 3 else in_core * w.WITHIN_CORE_RANK)
-                child[uint64(words)] = uint64(amount << w.FLAG_BITS | flags)
-                if step.adaptive > 0:
-                    outbox.parents[uint64(filled)] = row
-                filled += amount != 0
-                blooms += abs(amount) > BLOOM
-                position += stride
-        if index >= shared:
-            population += abs(amplitude)
-            numerator += w.nearest(np.float64(walkers.floats[row, w.float_at(walkers, w.ESTIMATOR)]) * amplitude)
-            determinants += 1
-            walkers.integers[row, uint64(words)] = _die(walkers, row, amplitude, step, initiator)
+            done = 0
+        dead = (amplitude == 0) & (index >= core)
+        walkers.free[uint64(free)] = index
+        free += dead
+        population += abs(amplitude)
+        numerator += w.nearest(np.float64(walkers.floats[row, w.float_at(walkers, w.ESTIMATOR)]) * amplitude)
+        determinants += not dead
+        walkers.integers[row, uint64(words)] = _die(walkers, row, amplitude, step, initiator) + dead * w.HOLE
+        index += 1
     _bury(walkers, free)
+    batch.cursor[0], batch.cursor[1] = index, done
     sums[w.POPULATION] += population
     sums[w.NUMERATOR] += numerator
     sums[w.DETERMINANTS] += determinants
+    return count
+
+
+@lean_kernel
+def collect(
+    batch: Tries, count: int, step: Step, spawns: np.ndarray, parents: np.ndarray, sums: np.ndarray
+) -> None:
+    """Append the children of the tries that succeeded to `spawns`, which must have room."""
+    draws, words = batch.draws, batch.draws.parents.shape[1]
+    filled, blooms, scale = uint64(sums[w.SPAWNS]), 0, -step.tau * ONE / step.attempts
+    for n in range(count):
+        tag, triple = batch.tags[n], draws.ranks[n] == 3
+        amount = w.nearest(scale * draws.elements[n] * draws.rarities[n]) * (1 - 2 * (tag & _NEGATIVE != 0))
+        flags = tag & w.FROM_INITIATOR | (w.TRIPLE if triple else tag & w.WITHIN_CORE_RANK)
+        copy(draws.children[n], spawns[filled], words)
+        spawns[filled, uint64(words)] = uint64(amount << w.FLAG_BITS | flags)
+        if step.adaptive > 0:
+            parents[filled] = tag >> _ROW_SHIFT
+        filled += uint64(amount != 0)
+        blooms += abs(amount) > BLOOM
+    sums[w.SPAWNS] = filled
     sums[w.BLOOMS] += blooms
-    sums[w.SPAWNS] = outbox.cursor[FILLED] = filled
-    return finished
 
 
 @inline

@@ -31,7 +31,7 @@ def coefficients(model: Model, determinants: np.ndarray, amplitudes: np.ndarray)
         return np.ones(1)
     matrix = model.matrix(determinants, space_of(determinants), 2).T
     with threadpool_limits(1):
-        diagonal = model.elements(determinants, determinants)
+        diagonal = model.diagonals(determinants)
         vector = eigen.lowest(diagonal, matrix, guess / np.linalg.norm(guess), 1e-5).vector
         overlap = vector @ guess / np.linalg.norm(guess)
     # In a small space the lowest state can be another than the one that the walkers have found.

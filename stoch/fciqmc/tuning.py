@@ -5,11 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stoch.hamiltonian import contract
-from stoch.hamiltonian.contract import Operator
-from stoch.hamiltonian.determinants import Scratch, prepare, scratch
 from stoch.hamiltonian.model import Model
 from stoch.runtime.errors import InputError
-from stoch.runtime.jit import lean_kernel
 
 SPAWNED_PER_STEP = 0.5  # walkers, by each walker
 TYPICAL_SPAWN = 1.0  # walkers
@@ -19,33 +16,18 @@ _DRAWS = 12_000
 _LEAST_SHARE = np.array([0.01, 0.01, 0.001])
 
 
-class Survey(NamedTuple):
-    children: np.ndarray
-    ranks: np.ndarray
-    elements: np.ndarray
-    rarities: np.ndarray  # 1 / probability
-
-
 class Tuning(NamedTuple):
     tau: float
     attempts: float  # per walker and step
     shares: np.ndarray
 
 
-@lean_kernel
-def _draw_each(h: Operator, work: Scratch, parents: np.ndarray, numbers: np.ndarray, out: Survey) -> None:
-    for n in range(len(parents)):
-        prepare(parents[n], len(h.start), work)
-        drawn = contract.draw(h, parents[n], work, numbers[n], out.children[n])
-        out.ranks[n], out.elements[n], out.rarities[n] = drawn
-
-
-def survey(operator: Operator, parents: np.ndarray, numbers: np.ndarray) -> Survey:
+def survey(model: Model, parents: np.ndarray, numbers: np.ndarray) -> contract.Draws:
     """One draw from each parent."""
-    count = len(parents)
-    out = Survey(np.zeros_like(parents), np.zeros(count, np.int64), np.zeros(count), np.zeros(count))
-    _draw_each(operator, scratch(parents.shape[1]), parents, numbers, out)
-    return out
+    draws = contract.draws(*parents.shape)
+    draws.parents[:], draws.numbers[:] = parents, numbers
+    model.draw(draws, len(parents))
+    return draws
 
 
 def tune(model: Model, tau: float | None) -> Tuning:
@@ -53,10 +35,10 @@ def tune(model: Model, tau: float | None) -> Tuning:
     numbers = (np.arange(3 * _DRAWS).reshape(3, -1) + 0.5) * (5**0.5 - 1) / 2 % 1
     # Two steps of a random walk, without triples, reach determinants like those of a run.
     for generation in np.random.default_rng(0).permuted(numbers[:2], axis=1):
-        found = survey(operator, parents, generation)
+        found = survey(model, parents, generation)
         moved = (found.elements != 0) & (found.ranks < 3)
         parents = np.where(moved[:, None], found.children, parents)
-    found = survey(operator, parents, numbers[2])
+    found = survey(model, parents, numbers[2])
     sizes = np.abs(found.elements * found.rarities)
     spawned = float(sizes.mean())
     if spawned == 0:

@@ -11,7 +11,7 @@ from stoch.runtime.jit import inline
 
 ONE = 1 << 24  # one walker, in the fixed point of all amplitudes and sums
 HOLE = np.iinfo(np.int64).min  # the amplitude of a row that is free
-_GROWTH = 1.2
+_GROWTH = 1.15
 
 # Places in `Walkers.counts`.
 USED, FREE, CORE = range(3)
@@ -53,7 +53,7 @@ def _around(table: Table, free: np.ndarray, counts: np.ndarray) -> Walkers:
 
 def empty(words: int, adaptive: bool) -> Walkers:
     table = tables.empty(words, words + 2 + adaptive)
-    return _around(table, np.zeros(len(table.rows), np.int32), np.zeros(3, np.int64))
+    return _around(table, np.zeros(len(table.rows) + 1, np.int32), np.zeros(3, np.int64))
 
 
 def with_room(walkers: Walkers, more: int) -> Walkers:
@@ -61,7 +61,7 @@ def with_room(walkers: Walkers, more: int) -> Walkers:
     if needed <= len(walkers.table.rows):
         return walkers
     table = tables.enlarged(walkers.table, int(_GROWTH * needed))
-    free = np.zeros(len(table.rows), np.int32)
+    free = np.zeros(len(table.rows) + 1, np.int32)
     free[: walkers.counts[FREE]] = walkers.free[: walkers.counts[FREE]]
     return _around(table, free, walkers.counts)
 

@@ -1,44 +1,38 @@
-"""All that a solver may ask of a Hamiltonian. These functions work inside kernels only.
+"""All that a solver may ask of a Hamiltonian: four kernels, each over a batch of determinants.
 
-An operator `h` is a NamedTuple, whose class picks the implementation at compile time. It has
-`start`, the reference determinant; `offset`, which is added to the diagonal; and `shares`, the
-probabilities of trying to move one, two and three particles.
-
-    diagonal(h, determinant, work)
-    element(h, bra, ket, work)
-    neighbours(h, parent, work, most, out)
-        Counts the determinants that H may connect within `most` moves, and lists those that fit.
-    draw(h, parent, work, u, child) -> (rank, element, 1 / probability)
-        Turns one uniform number into a child, after `determinants.prepare`. A failure has element 0.
+Each takes the operator `h`, a NamedTuple with `start`, the reference; `offset`, which is added to
+the diagonal; and `shares`, the probabilities of trying to move one, two and three particles.
+Determinants are the first words of the rows of an array.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
-from numba.extending import overload
-
-from stoch.hamiltonian import hopping
-from stoch.hamiltonian.hopping import Hopping
-from stoch.hamiltonian.molecular import elements, excitations
-from stoch.hamiltonian.molecular.operator import Molecular
-from stoch.runtime.jit import LEAN
-
-Operator = Molecular | Hopping
+import numpy as np
 
 
-def _by_class(implementations: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
-    def generic(*_: Any) -> Any:
-        raise TypeError("the contract's functions can only be called from a kernel")
+class Kernels(NamedTuple):
+    # (h, work, determinants, out)
+    diagonals: Callable[..., None]
+    # (h, work, bras, kets, out)
+    elements: Callable[..., None]
+    # (h, work, parents, most, out, counts): lists what H may connect within `most` moves, and
+    # returns the number of parents whose neighbours all fit in `out`.
+    neighbours: Callable[..., int]
+    # (h, work, draws, count): turns each parent and uniform number into a child.
+    draw: Callable[..., None]
 
-    def select(*arguments):  # type: ignore[no-untyped-def]  # numba compares the two signatures
-        chosen = implementations[arguments[0].instance_class]
-        return lambda *arguments: chosen(*arguments)
 
-    overload(generic, jit_options={"forceinline": True, **LEAN})(select)
-    return generic
+class Draws(NamedTuple):
+    parents: np.ndarray  # [n, words]
+    numbers: np.ndarray
+    children: np.ndarray
+    ranks: np.ndarray  # the particles moved
+    elements: np.ndarray  # <child|H|parent>; 0 for a draw that failed
+    rarities: np.ndarray  # 1 / probability
 
 
-diagonal = _by_class({Molecular: elements.diagonal, Hopping: hopping.diagonal})
-element = _by_class({Molecular: elements.element, Hopping: hopping.element})
-neighbours = _by_class({Molecular: excitations.neighbours, Hopping: hopping.neighbours})
-draw = _by_class({Molecular: excitations.draw, Hopping: hopping.draw})
+def draws(count: int, words: int) -> Draws:
+    parents, children = np.zeros((2, count, words), np.uint64)
+    numbers, elements, rarities = np.zeros((3, count))
+    return Draws(parents, numbers, children, np.zeros(count, np.uint8), elements, rarities)

@@ -8,25 +8,28 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
-from stoch.runtime.intrinsics import lowest_bit, popcount
+from stoch.runtime.intrinsics import lowest_bit, nth_bit, popcount
 from stoch.runtime.jit import inline
 from stoch.runtime.random import mix
+
+BLOCK = 128
 
 
 class Scratch(NamedTuple):
     """Work space for the kernels of a Hamiltonian."""
 
-    occupied: np.ndarray  # the set bits of the determinant last prepared, in rising order
+    occupied: np.ndarray  # a determinant's set bits, in rising order
     changed: np.ndarray  # [end, bit...]: where a determinant differs from the vacuum
     signs: np.ndarray  # beside those, +1 for a particle and -1 for a hole
     moved: np.ndarray  # [2, bits]: the sources and targets of an excitation
     copy: np.ndarray  # [words]
+    staged: np.ndarray  # [BLOCK, 8]: draws that are under way
 
 
 def scratch(words: int) -> Scratch:
     size = 64 * words + 1
     occupied, changed, moved = (np.zeros(shape, np.int64) for shape in (size, size, (2, size)))
-    return Scratch(occupied, changed, np.zeros(size), moved, np.zeros(words, uint64))
+    return Scratch(occupied, changed, np.zeros(size), moved, np.zeros(words, uint64), np.zeros((BLOCK, 8), np.int64))
 
 
 def encode(occupied: np.ndarray) -> np.ndarray:
@@ -50,13 +53,14 @@ def is_set(determinant: np.ndarray, bit: int) -> int:
 
 @inline
 def flip(determinant: np.ndarray, bit: int) -> int:
-    """Create or annihilate an electron, and count the electrons that its operator passes."""
+    """Create or annihilate an electron, and give the parity of those that its operator passes."""
     word, mask = uint64(bit) >> uint64(6), uint64(1) << (uint64(bit) & uint64(63))
-    passed = popcount(determinant[word] & (mask - uint64(1)))
-    for lower in range(word):
-        passed += popcount(determinant[lower])
+    below = determinant[word] & (mask - uint64(1))
     determinant[word] ^= mask
-    return passed
+    while word:
+        word -= uint64(1)
+        below ^= determinant[word]
+    return popcount(below)
 
 
 @inline
@@ -105,8 +109,27 @@ def list_bits(word: uint64, offset: int, out: np.ndarray, count: int) -> int:
 
 
 @inline
-def prepare(parent: np.ndarray, words: int, work: Scratch) -> None:
-    """Get ready to draw excitations from `parent`."""
+def nth_particle(determinant: np.ndarray, words: int, n: int) -> int:
+    word = 0
+    while word + 1 < words and n >= popcount(determinant[uint64(word)]):
+        n -= popcount(determinant[uint64(word)])
+        word += 1
+    return 64 * word + nth_bit(determinant[uint64(word)], n)
+
+
+@inline
+def list_particles(determinant: np.ndarray, words: int, out: np.ndarray) -> int:
     count = 0
     for word in range(words):
-        count = list_bits(parent[word], 64 * word, work.occupied, count)
+        count = list_bits(determinant[word], 64 * word, out, count)
+    return count
+
+
+@inline
+def list_moves(bra: np.ndarray, ket: np.ndarray, words: int, moved: np.ndarray) -> int:
+    """Put the ket's own particles in moved[0] and the bra's in moved[1], and count them."""
+    sources = targets = 0
+    for word in range(words):
+        sources = list_bits(ket[word] & ~bra[word], 64 * word, moved[0], sources)
+        targets = list_bits(bra[word] & ~ket[word], 64 * word, moved[1], targets)
+    return sources

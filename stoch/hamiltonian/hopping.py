@@ -9,7 +9,9 @@ import numpy as np
 
 from stoch.hamiltonian import determinants as bits
 from stoch.hamiltonian.determinants import Scratch
-from stoch.runtime.jit import inline
+from stoch.hamiltonian.contract import Draws, Kernels
+from stoch.hamiltonian.model import Model
+from stoch.runtime.jit import inline, lean_kernel
 from stoch.runtime.random import choose
 from stoch.systems.lattice import Lattice
 
@@ -51,17 +53,17 @@ def _reference(lattice: Lattice, neighbours: np.ndarray, partners: np.ndarray) -
     return bits.encode(occupied[None, :-1])
 
 
-def build(lattice: Lattice) -> tuple[Hopping, float]:
-    """The operator, and the energy from which its diagonal elements are counted."""
+def build(lattice: Lattice) -> Model:
     modes, interaction = lattice.species * lattice.sites, lattice.interaction
     bonds = np.concatenate([lattice.bonds + s * lattice.sites for s in range(lattice.species)])
-    neighbours, partners = _adjacency(bonds, modes), _adjacency(interaction.pairs, modes)
+    reach, partners = _adjacency(bonds, modes), _adjacency(interaction.pairs, modes)
     operator = Hopping(
-        _reference(lattice, neighbours, partners), 0.0, np.array([1.0, 0.0, 0.0]), sum(lattice.particles), lattice.hopping,
-        lattice.fermions, float(lattice.coupling), float(lattice.gutzwiller), neighbours, partners,
+        _reference(lattice, reach, partners), 0.0, np.array([1.0, 0.0, 0.0]), sum(lattice.particles), lattice.hopping,
+        lattice.fermions, float(lattice.coupling), float(lattice.gutzwiller), reach, partners,
         interaction.potential,
     )  # fmt: skip
-    return operator, lattice.coupling * interaction.constant
+    kernels, energy = Kernels(diagonals, elements, neighbours, draw), lattice.coupling * interaction.constant
+    return Model(operator, kernels, energy, lattice.gutzwiller == 1, lattice.unit, lattice.sites).zeroed()
 
 
 @inline
@@ -74,11 +76,9 @@ def _repelled(h: Hopping, determinant: np.ndarray, mode: int) -> int:
 
 
 @inline
-def diagonal(h: Hopping, determinant: np.ndarray, work: Scratch) -> float:
-    total, count = 0.0, 0
-    for word in range(len(h.start)):
-        count = bits.list_bits(determinant[word], 64 * word, work.changed, count)
-    for mode in work.changed[:count]:
+def _diagonal(h: Hopping, determinant: np.ndarray, work: Scratch) -> float:
+    total = 0.0
+    for mode in work.occupied[: bits.list_particles(determinant, len(h.start), work.occupied)]:
         total += h.potential[mode] + 0.5 * _repelled(h, determinant, mode)
     return h.offset + h.coupling * total
 
@@ -93,43 +93,51 @@ def _hop(h: Hopping, determinant: np.ndarray, source: int, target: int) -> float
     return value * h.gutzwiller ** (before - h.potential[target] - _repelled(h, determinant, target))
 
 
-@inline
-def draw(
-    h: Hopping, parent: np.ndarray, work: Scratch, u: float, child: np.ndarray
-) -> tuple[int, float, float]:
-    place, u = choose(h.particles, u)
-    source, width = work.occupied[place], h.neighbours.shape[1]
-    target = h.neighbours[source, choose(width, u)[0]]
-    if target < 0 or bits.is_set(parent, target):
-        return 1, 0.0, 0.0
-    bits.copy(parent, child, len(h.start))
-    return 1, _hop(h, child, source, target), float(h.particles * width)
+@lean_kernel
+def draw(h: Hopping, work: Scratch, draws: Draws, count: int) -> None:
+    words, width = len(h.start), h.neighbours.shape[1]
+    for n in range(count):
+        place, u = choose(h.particles, draws.numbers[n])
+        source = bits.nth_particle(draws.parents[n], words, place)
+        target = h.neighbours[source, choose(width, u)[0]]
+        draws.ranks[n], draws.elements[n], draws.rarities[n] = 1, 0.0, h.particles * width
+        if target >= 0 and not bits.is_set(draws.parents[n], target):
+            bits.copy(draws.parents[n], draws.children[n], words)
+            draws.elements[n] = _hop(h, draws.children[n], source, target)
 
 
-@inline
-def element(h: Hopping, bra: np.ndarray, ket: np.ndarray, work: Scratch) -> float:
-    rank = filled = 0
-    for word in range(len(h.start)):
-        rank = bits.list_bits(ket[word] & ~bra[word], 64 * word, work.moved[0], rank)
-        filled = bits.list_bits(bra[word] & ~ket[word], 64 * word, work.moved[1], filled)
-    if rank == 0:
-        return diagonal(h, ket, work)
-    for target in h.neighbours[work.moved[0, 0]]:
-        if rank == 1 and target == work.moved[1, 0]:
-            bits.copy(ket, work.copy, len(h.start))
-            return _hop(h, work.copy, work.moved[0, 0], target)
-    return 0.0
+@lean_kernel
+def diagonals(h: Hopping, work: Scratch, determinants: np.ndarray, out: np.ndarray) -> None:
+    for n in range(len(determinants)):
+        out[n] = _diagonal(h, determinants[n], work)
 
 
-@inline
-def neighbours(h: Hopping, parent: np.ndarray, work: Scratch, most: int, out: np.ndarray) -> int:
-    bits.prepare(parent, len(h.start), work)
-    count = 0
-    for source in work.occupied[: h.particles]:
-        for target in h.neighbours[source]:
-            if target >= 0 and not bits.is_set(parent, target):
-                if count < len(out):
-                    bits.copy(parent, out[count], len(h.start))
-                    bits.move(out[count], source, target)
-                count += 1
-    return count
+@lean_kernel
+def elements(h: Hopping, work: Scratch, bras: np.ndarray, kets: np.ndarray, out: np.ndarray) -> None:
+    for n in range(len(bras)):
+        rank = bits.list_moves(bras[n], kets[n], len(h.start), work.moved)
+        out[n] = _diagonal(h, kets[n], work) if rank == 0 else 0.0
+        for target in h.neighbours[work.moved[0, 0]]:
+            if rank == 1 and target == work.moved[1, 0]:
+                bits.copy(kets[n], work.copy, len(h.start))
+                out[n] = _hop(h, work.copy, work.moved[0, 0], target)
+
+
+@lean_kernel
+def neighbours(
+    h: Hopping, work: Scratch, parents: np.ndarray, most: int, out: np.ndarray, counts: np.ndarray
+) -> int:
+    words, used = len(h.start), 0
+    for n in range(len(parents)):
+        before = used
+        for source in work.occupied[: bits.list_particles(parents[n], words, work.occupied)]:
+            for target in h.neighbours[source]:
+                if target >= 0 and not bits.is_set(parents[n], target):
+                    if used < len(out):
+                        bits.copy(parents[n], out[used], words)
+                        bits.move(out[used], source, target)
+                    used += 1
+        counts[n] = used - before
+        if used > len(out):
+            return n
+    return len(parents)

@@ -124,13 +124,12 @@ class Inputs:
 
     @cached_property
     def model(self) -> Model:
-        if lattice := self.outline.lattice:
-            model = Model(*hopping.build(lattice), lattice.gutzwiller == 1, lattice.unit, lattice.sites)
+        if self.outline.lattice:
+            model = hopping.build(self.outline.lattice)
         else:
             hamiltonian = self.hamiltonian
             self._context.progress(None, "excitation tables")
-            model = Model(*tables.build(hamiltonian, self._context.world), hamiltonian.hermitian)
-        model = model.zeroed()
+            model = tables.build(hamiltonian, self._context.world)
         self._context.say(f"Reference energy {model.reference_energy:.8f} {model.unit}")
         return model
 

@@ -2,44 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from stoch.hamiltonian import contract
-from stoch.hamiltonian.contract import Operator
+from stoch.hamiltonian.contract import Draws, Kernels
 from stoch.hamiltonian.determinants import Scratch, scratch
 from stoch.hamiltonian.table import Space, locate
-from stoch.runtime.jit import lean_kernel
 
 _BATCH = 1 << 18  # neighbours listed at a time
-
-
-@lean_kernel
-def _elements(h: Operator, work: Scratch, bras: np.ndarray, kets: np.ndarray, out: np.ndarray) -> None:
-    for n in range(len(out)):
-        out[n] = contract.element(h, bras[n], kets[n], work)
-
-
-@lean_kernel
-def _neighbours(
-    h: Operator, work: Scratch, parents: np.ndarray, most: int, out: np.ndarray, counts: np.ndarray
-) -> int:
-    """The number of parents whose neighbours all fit in `out`."""
-    used = 0
-    for n in range(len(parents)):
-        counts[n] = contract.neighbours(h, parents[n], work, most, out[used:])
-        used += counts[n]
-        if used > len(out):
-            return n
-    return len(parents)
 
 
 @dataclass(frozen=True)
 class Model:
     """Elements are those of H - reference_energy."""
 
-    operator: Operator
+    operator: Any
+    kernels: Kernels
     reference_energy: float
     hermitian: bool
     unit: str = "Eh"
@@ -49,26 +30,40 @@ class Model:
     def words(self) -> int:
         return len(self.operator.start)
 
+    @cached_property
+    def _work(self) -> Scratch:
+        return scratch(self.words)
+
     def zeroed(self) -> "Model":
         """The same Hamiltonian, with the reference's diagonal element moved into its energy."""
-        start = self.operator.start[None]
-        rest = float(self.elements(start, start)[0])
+        rest = float(self.diagonals(self.operator.start[None])[0])
         operator = self.operator._replace(offset=self.operator.offset - rest)
         return replace(self, operator=operator, reference_energy=self.reference_energy + rest)
+
+    def with_shares(self, shares: np.ndarray) -> "Model":
+        return replace(self, operator=self.operator._replace(shares=shares))
+
+    def draw(self, draws: Draws, count: int) -> None:
+        self.kernels.draw(self.operator, self._work, draws, count)
+
+    def diagonals(self, determinants: np.ndarray) -> np.ndarray:
+        out = np.empty(len(determinants))
+        self.kernels.diagonals(self.operator, self._work, np.ascontiguousarray(determinants), out)
+        return out
 
     def elements(self, bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
         out = np.empty(len(bras))
         bras, kets = np.ascontiguousarray(bras), np.ascontiguousarray(kets)
-        _elements(self.operator, scratch(self.words), bras, kets, out)
+        self.kernels.elements(self.operator, self._work, bras, kets, out)
         return out
 
     def neighbours(self, parents: np.ndarray, most: int = 3) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Batches of neighbours, each beside its parent's place. A parent is never split."""
-        parents, work = np.ascontiguousarray(parents), scratch(self.words)
+        parents = np.ascontiguousarray(parents)
         counts, done = np.zeros(len(parents), np.int64), 0
         out = np.empty((_BATCH, self.words), np.uint64)
         while done < len(parents):
-            fit = _neighbours(self.operator, work, parents[done:], most, out, counts[done:])
+            fit = self.kernels.neighbours(self.operator, self._work, parents[done:], most, out, counts[done:])
             if fit == 0:
                 out = np.empty((2 * counts[done], self.words), np.uint64)
                 continue

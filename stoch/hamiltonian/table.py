@@ -15,7 +15,7 @@ from stoch.runtime.jit import inline, lean_kernel
 
 HALF, LOW = uint64(32), uint64(0xFFFFFFFF)
 AHEAD = 16  # look-ups between a prefetch and its use
-SLOTS_PER_ROW = 2.0
+_SLOTS_PER_ROW = 2.0
 MOST_ROWS = 2**31 - 2
 
 
@@ -106,16 +106,20 @@ def _enter(table: Table, used: int, queue: np.ndarray, add: bool, found: np.ndar
     return used
 
 
-def empty(words: int, width: int, capacity: int = 64) -> Table:
-    slots = np.zeros(int(SLOTS_PER_ROW * capacity) + 2, uint64)
-    return Table(words, np.zeros((capacity, width), uint64), slots)
+def _slots_for(capacity: int) -> np.ndarray:
+    return np.zeros(int(_SLOTS_PER_ROW * capacity) + 2, uint64)
+
+
+def empty(words: int, width: int) -> Table:
+    return Table(words, np.zeros((64, width), uint64), _slots_for(64))
 
 
 def enlarged(table: Table, capacity: int) -> Table:
+    """The rows grow in place, to spare memory; any view of them is void afterwards."""
     if capacity > MOST_ROWS:
         raise MemoryError("one rank cannot hold more than 2^31 determinants; use more ranks")
-    larger = empty(table.words, table.rows.shape[1], capacity)
-    larger.rows[: len(table.rows)] = table.rows
+    table.rows.resize((capacity, table.rows.shape[1]), refcheck=False)
+    larger = table._replace(slots=_slots_for(capacity))
     _relink(larger, table.slots)
     return larger
 
@@ -136,7 +140,7 @@ class Space:
 
     @property
     def determinants(self) -> np.ndarray:
-        return self.table.rows[: self.size, : self.table.words]
+        return self.table.rows[: self.size, : self.table.words].copy()
 
     def add(self, determinants: np.ndarray) -> np.ndarray:
         """Add those that are new, and return the numbers of all."""

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -33,3 +34,23 @@ def prefetch(_context: Any, array: Any, index: Any) -> Any:
         builder.call(function, [address, small(0), small(3), small(1)])
 
     return types.void(array, types.int64), generate
+
+
+@intrinsic
+def nth_bit(_context: Any, word: Any, n: Any) -> Any:
+    """The position of the set bit that has n set bits below it."""
+
+    def by_clearing(rest: Any, count: Any) -> Any:
+        for _ in range(count):
+            rest &= rest - np.uint64(1)
+        return lowest_bit(rest)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if "+bmi2" not in context.codegen().magic_tuple()[2]:
+            return context.compile_internal(builder, by_clearing, signature, args)
+        kind = ir.FunctionType(args[0].type, [args[0].type] * 2)
+        deposit = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.bmi.pdep.64")
+        alone = builder.call(deposit, [builder.shl(args[0].type(1), args[1]), args[0]])
+        return builder.cttz(alone, ir.Constant(ir.IntType(1), 1))
+
+    return types.int64(types.uint64, types.int64), generate

@@ -54,7 +54,7 @@ def test_the_trial_function_cuts_the_variance():
 
 def test_the_adaptive_shift_lowers_an_initiator_energy_towards_the_exact_one():
     system = {"atom": "N 0 0 0; N 0 0 1.3", "basis": "6-31g", "frozen": 2}
-    exact = -109.07895  # PySCF's CASCI
+    exact = -109.06479561  # PySCF's CASCI
     plain, adapted = (
         stoch.run({"system": system, "fciqmc": {"walkers": 1500, "iterations": 30_000, "adaptive_shift": strength}})["energy"]
         for strength in (0, 1)

@@ -29,7 +29,7 @@ def rows_of(space, amplitudes):
 
 
 def amplitudes_of(engine, space):
-    rows, out = engine.rows(), np.zeros(space.size)
+    rows, out = engine.rows()[engine.walkers.live], np.zeros(space.size)
     out[locate(space.table, rows)] = rows[:, 1].view(np.int64) / w.ONE
     return out
 
@@ -77,6 +77,6 @@ def test_the_table_grows_and_loses_nobody():
     engine.populate(model.operator.start[None], np.ones(1), [np.append(model.operator.start, np.uint64(3000 * w.ONE))[None]])
     for iteration in range(12):
         engine.step(iteration, 0.0)
-        np.testing.assert_array_equal(locate(engine.walkers.table, engine.rows()), engine.walkers.live)
+        np.testing.assert_array_equal(locate(engine.walkers.table, engine.rows()[engine.walkers.live]), engine.walkers.live)
         assert np.count_nonzero(engine.walkers.table.slots) == len(engine.walkers.live)
-    assert len(engine.rows()) > 10_000
+    assert len(engine.walkers.live) > 10_000

@@ -43,7 +43,7 @@ def test_draws_follow_their_stated_probabilities(name):
     model, space, dense = built(name)
     draws, rng = 1_000_000, np.random.default_rng(1)
     for parent in (0, space.size // 2, space.size - 1):
-        found = survey(model.operator, np.tile(space.determinants[parent], (draws, 1)), rng.random(draws))
+        found = survey(model, np.tile(space.determinants[parent], (draws, 1)), rng.random(draws))
         made = found.elements != 0
         rows = locate(space.table, found.children[made])
         assert (rows >= 0).all()

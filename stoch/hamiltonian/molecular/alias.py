@@ -1,13 +1,13 @@
 """Walker's alias method, with each entry in one word.
 
 From the top: the cut (24 bits), the alias within the row (20), and an outcome (20).
+A second word is the caller's. Entry 0 is blank, and stands for every empty row.
 """
 
 import numpy as np
 from numpy import uint64
 
 from stoch.runtime.jit import inline, kernel
-from stoch.runtime.random import choose
 
 _CUTS = 1 << 24
 _FIELD = uint64((1 << 20) - 1)
@@ -24,7 +24,7 @@ def build(weights: np.ndarray, outcomes: np.ndarray, entries: np.ndarray) -> np.
     stack, small, large = np.empty(count, np.int64), 0, count
     for n in range(count):
         scaled[n] = weights[n] / scale
-        entries[n] = uint64(n) << uint64(20) | uint64(outcomes[n])
+        entries[n, 0] = uint64(n) << uint64(20) | uint64(outcomes[n])
         if scaled[n] < 1.0:
             stack[small] = n
             small += 1
@@ -36,7 +36,7 @@ def build(weights: np.ndarray, outcomes: np.ndarray, entries: np.ndarray) -> np.
         small -= 1
         n, donor = stack[small], stack[large]
         cut = min(max(int(scaled[n] * _CUTS), 1), _CUTS - 1)
-        entries[n] = uint64(cut) << uint64(40) | uint64(donor) << uint64(20) | uint64(outcomes[n])
+        entries[n, 0] = uint64(cut) << uint64(40) | uint64(donor) << uint64(20) | uint64(outcomes[n])
         given = 1.0 - cut / _CUTS
         probabilities[n] -= given / count
         probabilities[donor] += given / count
@@ -49,14 +49,30 @@ def build(weights: np.ndarray, outcomes: np.ndarray, entries: np.ndarray) -> np.
 
 
 @inline
-def pick(start: np.ndarray, entries: np.ndarray, row: int, u: float) -> tuple[int, int]:
-    """An entry of a row and its outcome. The entry is -1 if the row is empty."""
+def aim(start: np.ndarray, row: int, u: float) -> tuple[int, int, int]:
+    """The row's first entry, the entry that u falls on, and where within that."""
     first = start[uint64(row)]
     count = start[uint64(row + 1)] - first
-    if count == 0:
-        return -1, 0
-    index, rest = choose(count, u)
-    entry = entries[uint64(first + index)]
-    kept = np.int64(rest * _CUTS) < np.int64(entry >> uint64(40))
-    chosen = first + (index if kept else np.int64(entry >> uint64(20) & _FIELD))
-    return chosen, np.int64(entries[uint64(chosen)] & _FIELD)
+    position = max(min(np.int64(u * count * _CUTS), count * _CUTS - 1), 0)
+    first *= count > 0
+    return first, first + position // _CUTS, position & (_CUTS - 1)
+
+
+@inline
+def resolve(entries: np.ndarray, first: int, entry: int, within: int) -> int:
+    word = entries[uint64(entry), 0]
+    other = first + np.int64(word >> uint64(20) & _FIELD)
+    return other + (entry - other) * (within < np.int64(word >> uint64(40)))
+
+
+@inline
+def outcome(entries: np.ndarray, entry: int) -> int:
+    return np.int64(entries[uint64(entry), 0] & _FIELD)
+
+
+@inline
+def pick(start: np.ndarray, entries: np.ndarray, row: int, u: float) -> tuple[int, int]:
+    """An entry of a row, and its outcome."""
+    first, entry, within = aim(start, row, u)
+    entry = resolve(entries, first, entry, within)
+    return entry, outcome(entries, entry)

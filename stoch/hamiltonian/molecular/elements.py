@@ -7,7 +7,7 @@ from stoch.hamiltonian import determinants as bits
 from stoch.hamiltonian.determinants import Scratch
 from stoch.hamiltonian.molecular.operator import Molecular, Triples
 from stoch.hamiltonian.three_body import packed_place
-from stoch.runtime.jit import inline
+from stoch.runtime.jit import inline, lean_kernel
 
 PERMUTATIONS = ((0, 1, 2), (0, 2, 1), (1, 2, 0), (1, 0, 2), (2, 0, 1), (2, 1, 0))  # signs alternate
 
@@ -76,12 +76,17 @@ def single(h: Molecular, work: Scratch, i: uint64, a: uint64, spin: int) -> floa
 
 
 @inline
+def spectator_row(h: Molecular, first: int, second: int) -> int:
+    return h.triples.row[uint64(max(first, second))] + min(first, second)
+
+
+@inline
 def _with_spectators(
     h: Molecular, work: Scratch, first: int, second: int, first_spin: int, second_spin: int
 ) -> float:
-    if first < second:
-        first, second, first_spin, second_spin = second, first, second_spin, first_spin
-    row, total = h.triples.with_one[uint64(h.triples.row[uint64(first)] + second)], 0.0
+    row, total = h.triples.with_one[uint64(spectator_row(h, first, second))], 0.0
+    swap = (first < second) & (first_spin ^ second_spin)
+    first_spin, second_spin = first_spin ^ swap, second_spin ^ swap
     for n in range(1, work.changed[0]):
         k, spin = split(h, work.changed[n])
         exchange = (spin == first_spin) * row[k, 1] + (spin == second_spin) * row[k, 2]
@@ -134,10 +139,7 @@ def triple(h: Molecular, moved: np.ndarray) -> float:
 
 @inline
 def element(h: Molecular, bra: np.ndarray, ket: np.ndarray, work: Scratch) -> float:
-    rank = filled = irrep = passed = 0
-    for word in range(len(h.start)):
-        rank = bits.list_bits(ket[word] & ~bra[word], 64 * word, work.moved[0], rank)
-        filled = bits.list_bits(bra[word] & ~ket[word], 64 * word, work.moved[1], filled)
+    rank, irrep, passed = bits.list_moves(bra, ket, len(h.start), work.moved), 0, 0
     if rank == 0:
         return diagonal(h, ket, work)
     if rank > 2 + has_triples(h):
@@ -162,3 +164,15 @@ def element(h: Molecular, bra: np.ndarray, ket: np.ndarray, work: Scratch) -> fl
     if has_triples(h):
         value += double_from_triples(h, work, i, a, j, b, (spin, other))
     return bits.sign_of(passed) * value
+
+
+@lean_kernel
+def diagonals(h: Molecular, work: Scratch, determinants: np.ndarray, out: np.ndarray) -> None:
+    for n in range(len(determinants)):
+        out[n] = diagonal(h, determinants[n], work)
+
+
+@lean_kernel
+def elements(h: Molecular, work: Scratch, bras: np.ndarray, kets: np.ndarray, out: np.ndarray) -> None:
+    for n in range(len(bras)):
+        out[n] = element(h, bras[n], kets[n], work)

@@ -1,19 +1,28 @@
-"""Drawing one excitation, and listing all of them."""
+"""Drawing excitations.
+
+Doubles, which are most of them, go through short loops without branches, a block at a time. The
+processor can then overlap many draws and their cache misses.
+"""
 
 import numpy as np
 from numpy import uint64
 
 from stoch.hamiltonian import determinants as bits
-from stoch.hamiltonian.determinants import Scratch
-from stoch.hamiltonian.molecular import elements
-from stoch.hamiltonian.molecular.alias import pick
+from stoch.hamiltonian.contract import Draws
+from stoch.hamiltonian.determinants import BLOCK, Scratch
+from stoch.hamiltonian.molecular import alias, elements
 from stoch.hamiltonian.molecular.elements import PERMUTATIONS, has_triples, split
 from stoch.hamiltonian.molecular.heat_bath import MOVE_ROWS, OUTCOME
 from stoch.hamiltonian.molecular.operator import Molecular
-from stoch.runtime.jit import inline
+from stoch.runtime.intrinsics import prefetch
+from stoch.runtime.jit import inline, lean_kernel
 from stoch.runtime.random import choose, uniform
 
-Draw = tuple[int, float, float]  # the rank, the element, and 1 / probability
+Draw = tuple[float, float]  # the element, and 1 / probability
+# Columns of `Scratch.staged`. Three are used again once the entry is known.
+_DRAW, _FIRST, _SECOND, _START, _ENTRY, _CUT, _RARE = range(7)
+_A, _B, _SIGN = _START, _ENTRY, _CUT
+_LEAD, _FETCHED = 6, 192  # draws by which the prefetch of a five-index row leads, and its floats
 
 
 @inline
@@ -25,39 +34,81 @@ def _move_row(h: Molecular, i: uint64) -> int:
 def _draw_single(h: Molecular, parent: np.ndarray, work: Scratch, u: float, child: np.ndarray) -> Draw:
     table = h.heat_bath
     place, u = choose(h.electrons, u)
-    source = work.occupied[uint64(place)]
+    source = bits.nth_particle(parent, len(h.start), place)
     i, spin = split(h, source)
-    entry, a = pick(table.start, table.entries, _move_row(h, i), u)
-    if entry < 0 or bits.is_set(parent, a + spin * h.orbitals):
-        return 1, 0.0, 0.0
+    entry, a = alias.pick(table.start, table.entries, _move_row(h, i), u)
+    if entry == 0 or bits.is_set(parent, a + spin * h.orbitals):
+        return 0.0, 0.0
     sign = bits.sign_of(bits.move(child, source, a + spin * h.orbitals))
     elements.note_changes(h, parent, work)
     value = elements.single(h, work, i, uint64(a), spin)
-    return 1, sign * value, np.float64(table.values[uint64(entry), 1]) * h.electrons
+    return sign * value, np.float64(table.values[uint64(entry), 3]) * h.electrons
 
 
 @inline
-def _draw_double(h: Molecular, parent: np.ndarray, work: Scratch, u: float, child: np.ndarray) -> Draw:
-    table = h.heat_bath
-    place, u = choose(len(table.electron_pairs), u)
-    first = work.occupied[uint64(table.electron_pairs[uint64(place), 0])]
-    second = work.occupied[uint64(table.electron_pairs[uint64(place), 1])]
-    swap = split(h, first)[0] < split(h, second)[0]
-    first, second = (second if swap else first), (first if swap else second)
-    (i, spin), (j, other) = split(h, first), split(h, second)
-    row = np.int64(i * (i + uint64(1)) + j + j) + (spin ^ other)
-    entry, outcome = pick(table.start, table.entries, row, u)
-    a, b = outcome & (OUTCOME - 1), outcome // OUTCOME
-    first_target, second_target = a + spin * h.orbitals, b + other * h.orbitals
-    if (entry < 0) | bits.is_set(parent, first_target) | bits.is_set(parent, second_target):
-        return 2, 0.0, 0.0
-    passed = bits.move(child, first, first_target) + bits.move(child, second, second_target)
-    value = np.float64(table.values[uint64(entry), 0])
-    if has_triples(h):
-        elements.note_changes(h, parent, work)
-        value += elements.double_from_triples(h, work, i, uint64(a), j, uint64(b), (spin, other))
-    rarity = np.float64(table.values[uint64(entry), 1]) * len(table.electron_pairs)
-    return 2, bits.sign_of(passed) * value, rarity
+def _aim_doubles(h: Molecular, staged: np.ndarray, count: int, draws: Draws) -> None:
+    """Choose the two electrons, and a place in their alias table."""
+    table, words, stretch = h.heat_bath, len(h.start), 1.0 / h.shares[1]
+    for k in range(count):
+        stage = staged[uint64(k)]
+        n = uint64(stage[_DRAW])
+        place, u = choose(len(table.electron_pairs), draws.numbers[n] * stretch)
+        first = bits.nth_particle(draws.parents[n], words, table.electron_pairs[uint64(place), 0])
+        second = bits.nth_particle(draws.parents[n], words, table.electron_pairs[uint64(place), 1])
+        (i, spin), (j, other) = split(h, first), split(h, second)
+        swap = (first ^ second) * (i < j)
+        i, j = max(i, j), min(i, j)
+        row = np.int64(i * (i + uint64(1)) + j + j) + (spin ^ other)
+        stage[_FIRST], stage[_SECOND] = first ^ swap, second ^ swap
+        stage[_START], stage[_ENTRY], stage[_CUT] = alias.aim(table.start, row, u)
+        prefetch(table.entries, 2 * stage[_ENTRY])
+    for k in range(count):
+        stage = staged[uint64(k)]
+        stage[_ENTRY] = alias.resolve(table.entries, stage[_START], stage[_ENTRY], stage[_CUT])
+        prefetch(table.entries, 2 * stage[_ENTRY])
+
+
+@inline
+def _make_doubles(h: Molecular, staged: np.ndarray, count: int, draws: Draws) -> int:
+    """Those that succeed stay staged, and are counted."""
+    table, made, pairs = h.heat_bath, 0, len(h.heat_bath.electron_pairs) / h.shares[1]
+    for k in range(count):
+        stage = staged[uint64(k)]
+        n, entry, first, second = uint64(stage[_DRAW]), uint64(stage[_ENTRY]), stage[_FIRST], stage[_SECOND]
+        outcome, parent, child = alias.outcome(table.entries, entry), draws.parents[n], draws.children[n]
+        a = (outcome & (OUTCOME - 1)) + split(h, first)[1] * h.orbitals
+        b = outcome // OUTCOME + split(h, second)[1] * h.orbitals
+        allowed = (entry != 0) & ~(bits.is_set(parent, a) | bits.is_set(parent, b))
+        bits.copy(parent, child, len(h.start))
+        sign = bits.sign_of(bits.move(child, first, a) + bits.move(child, second, b))
+        draws.ranks[n], draws.elements[n] = 2, allowed * sign * table.values[entry, 2]
+        draws.rarities[n] = pairs * table.values[entry, 3]
+        if has_triples(h):
+            stage = staged[uint64(made)]
+            stage[_DRAW], stage[_FIRST], stage[_SECOND], stage[_A], stage[_B], stage[_SIGN] = n, first, second, a, b, sign
+            made += allowed
+    return made
+
+
+@inline
+def _add_spectators(h: Molecular, work: Scratch, count: int, draws: Draws) -> None:
+    pair, width = h.triples.pair, 3 * h.orbitals
+    for k in range(-_LEAD, count):
+        if k + _LEAD < count:
+            stage = work.staged[uint64(k + _LEAD)]
+            (i, spin), (j, other) = split(h, stage[_FIRST]), split(h, stage[_SECOND])
+            a, b = split(h, stage[_A])[0], split(h, stage[_B])[0]
+            direct = width * elements.spectator_row(h, pair[a, i], pair[b, j])
+            crossed = width * elements.spectator_row(h, pair[a, j], pair[b, i])
+            for line in range(0, min(width, _FETCHED) + 15, 16):
+                prefetch(h.triples.with_one, direct + line)
+                prefetch(h.triples.with_one, (crossed if spin == other else direct) + line)
+        if k >= 0:
+            stage = work.staged[uint64(k)]
+            (i, spin), (j, other) = split(h, stage[_FIRST]), split(h, stage[_SECOND])
+            a, b, n = split(h, stage[_A])[0], split(h, stage[_B])[0], uint64(stage[_DRAW])
+            elements.note_changes(h, draws.parents[n], work)
+            draws.elements[n] += stage[_SIGN] * elements.double_from_triples(h, work, i, a, j, b, (spin, other))
 
 
 @inline
@@ -75,7 +126,7 @@ def _chance_of_triple(h: Molecular, moved: np.ndarray) -> float:
     return 2.0 * total / (h.electrons * (h.electrons - 1) * (h.electrons - 2))
 
 
-@inline(forceinline=False)
+@inline
 def _draw_triple(h: Molecular, parent: np.ndarray, work: Scratch, u: float, child: np.ndarray) -> Draw:
     table, irrep, passed = h.heat_bath, 0, 0
     # Six choices need more bits than one number holds.
@@ -87,72 +138,40 @@ def _draw_triple(h: Molecular, parent: np.ndarray, work: Scratch, u: float, chil
     third += third >= min(first, second)
     third += third >= max(first, second)
     for n, place in enumerate((first, second, third)):
-        source = work.occupied[place]
+        source = bits.nth_particle(parent, len(h.start), place)
         i, spin = split(h, source)
         irrep ^= h.irreps[i]
         row = _move_row(h, i) + (1 if n < 2 else 2 + irrep)
-        entry, a = pick(table.start, table.entries, row, uniform(stream, n))
+        entry, a = alias.pick(table.start, table.entries, row, uniform(stream, n))
         target = a + spin * h.orbitals
-        if entry < 0 or bits.is_set(parent, target) or bits.is_set(child, target):
-            return 3, 0.0, 0.0
+        if entry == 0 or bits.is_set(parent, target) or bits.is_set(child, target):
+            return 0.0, 0.0
         irrep ^= h.irreps[a]
         passed += bits.move(child, source, target)
         work.moved[0, n], work.moved[1, n] = source, target
     value = bits.sign_of(passed) * elements.triple(h, work.moved)
-    return 3, value, 1.0 / _chance_of_triple(h, work.moved)
+    return value, 1.0 / _chance_of_triple(h, work.moved)
 
 
-@inline
-def draw(h: Molecular, parent: np.ndarray, work: Scratch, u: float, child: np.ndarray) -> Draw:
-    shares = h.shares
-    bits.copy(parent, child, len(h.start))
-    if u < shares[1]:
-        share = 1.0 / shares[1]
-        rank, value, rarity = _draw_double(h, parent, work, u * share, child)
-    elif 1.0 - u > shares[2] or shares[2] == 0.0:
-        share = 1.0 / shares[0]
-        rank, value, rarity = _draw_single(h, parent, work, (u - shares[1]) * share, child)
-    else:
-        share = 1.0 / shares[2]
-        rank, value, rarity = _draw_triple(h, parent, work, (1.0 - u) * share, child)
-    return rank, value, rarity * share
-
-
-@inline
-def neighbours(h: Molecular, parent: np.ndarray, work: Scratch, most: int, out: np.ndarray) -> int:
-    """Depth-first over moves with rising sources and rising targets, each keeping its spin."""
-    bits.prepare(parent, len(h.start), work)
-    most, words, size = min(most, 2 + has_triples(h)), len(h.start), h.orbitals
-    places, targets = work.moved[0], work.moved[1]
-    count = depth = irrep = 0
-    bits.copy(parent, work.copy, words)
-    places[0], targets[0] = 0, -1
-    while depth >= 0:
-        if places[depth] == h.electrons:
-            depth -= 1
-            if depth >= 0:
-                source = work.occupied[places[depth]]
-                bits.move(work.copy, targets[depth], source)
-                irrep ^= h.irreps[split(h, source)[0]] ^ h.irreps[split(h, targets[depth])[0]]
-            continue
-        source = work.occupied[places[depth]]
-        i, spin = split(h, source)
-        lowest = max(targets[depth], targets[depth - 1] if depth else -1) + 1
-        deeper = False
-        for a in range(max(lowest - spin * size, 0), size):
-            target, left = a + spin * size, irrep ^ h.irreps[i] ^ h.irreps[a]
-            if (left and depth + 1 == most) or bits.is_set(parent, target):
-                continue
-            if left == 0:
-                if count < len(out):
-                    bits.copy(work.copy, out[count], words)
-                    bits.move(out[count], source, target)
-                count += 1
-            if depth + 1 < most:
-                bits.move(work.copy, source, target)
-                targets[depth], irrep, deeper = target, left, True
-                break
-        places[depth + deeper] = places[depth] + 1
-        depth += deeper
-        targets[depth] = -1
-    return count
+@lean_kernel
+def draw(h: Molecular, work: Scratch, draws: Draws, count: int) -> None:
+    singles, doubles, triples = h.shares[0], h.shares[1], h.shares[2]
+    for start in range(0, count, BLOCK):
+        common = rare = 0
+        for n in range(start, min(start + BLOCK, count)):
+            work.staged[uint64(common), _DRAW] = work.staged[uint64(rare), _RARE] = n
+            common += draws.numbers[uint64(n)] < doubles
+            rare += draws.numbers[uint64(n)] >= doubles
+        _aim_doubles(h, work.staged, common, draws)
+        _add_spectators(h, work, _make_doubles(h, work.staged, common, draws), draws)
+        for k in range(rare):
+            which = uint64(work.staged[uint64(k), _RARE])
+            parent, child, u = draws.parents[which], draws.children[which], draws.numbers[which]
+            bits.copy(parent, child, len(h.start))
+            if 1.0 - u > triples or triples == 0.0:
+                rank, share = 1, singles
+                value, rarity = _draw_single(h, parent, work, (u - doubles) / share, child)
+            else:
+                rank, share = 3, triples
+                value, rarity = _draw_triple(h, parent, work, (1.0 - u) / share, child)
+            draws.ranks[which], draws.elements[which], draws.rarities[which] = rank, value, rarity / share

@@ -88,8 +88,9 @@ def build(
             counts[row + 1] = np.count_nonzero(weights > _NEGLIGIBLE)
 
     world.fill([counts], size, count)
-    start = np.cumsum(counts)
-    entries, values = world.shared(start[-1], np.uint64), world.shared((start[-1], 2), np.float32)
+    start = np.cumsum(counts) + 1
+    entries = world.shared((start[-1], 2), np.uint64)
+    values = entries.view(np.float32)
     moves = world.shared((size, size, 2))
 
     def store(i: int) -> None:
@@ -97,10 +98,10 @@ def build(
             place, kept = slice(start[row], start[row + 1]), weights > _NEGLIGIBLE
             b, a = np.nonzero(np.atleast_2d(kept))
             chances = alias.build(weights[kept], a + OUTCOME * b, entries[place])
-            values[place, 0], values[place, 1] = value[kept], 1 / chances
+            values[place, 2], values[place, 3] = value[kept], 1 / chances
             if (kind := row - first_move - MOVE_ROWS * i) > 0:
                 moves[i, a, min(kind, 2) - 1] = chances
 
-    world.fill([entries, values, moves], size, store)
+    world.fill([entries, moves], size, store)
     electron_pairs = np.ascontiguousarray(np.transpose(np.tril_indices(electrons, -1)))
     return HeatBath(start, entries, values, moves, electron_pairs)

@@ -36,8 +36,8 @@ class HeatBath(NamedTuple):
     """Alias tables: see `heat_bath` for their rows and entries."""
 
     start: np.ndarray  # [row + 1]
-    entries: np.ndarray  # uint64 [entry]
-    values: np.ndarray  # float32 [entry, 2]: the two-body element, and 1 / probability
+    entries: np.ndarray  # uint64 [entry, 2]
+    values: np.ndarray  # the same as float32: at 2 the two-body element, at 3 1 / probability
     moves: np.ndarray  # [i, a, 2]: the probability of a in a triple, freely and within its irrep
     electron_pairs: np.ndarray  # [pair, 2]: places in the list of occupied spin orbitals
 

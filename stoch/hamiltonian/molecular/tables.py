@@ -5,11 +5,16 @@ import numpy as np
 from stoch.hamiltonian import normal_order
 from stoch.hamiltonian.determinants import encode
 from stoch.hamiltonian.integrals import Hamiltonian
-from stoch.hamiltonian.molecular import heat_bath
+from stoch.hamiltonian.contract import Kernels
+from stoch.hamiltonian.model import Model
+from stoch.hamiltonian.molecular import elements as rules
+from stoch.hamiltonian.molecular import excitations, heat_bath, neighbours
 from stoch.hamiltonian.molecular.operator import MOST_PACKED, Elements, Molecular, Triples
 from stoch.hamiltonian.pairs import Pairs, pairs_of
 from stoch.hamiltonian.three_body import BATCH, Factors, ThreeBody, pack, packed_size, repeated
 from stoch.runtime.world import World
+
+_KERNELS = Kernels(rules.diagonals, rules.elements, neighbours.neighbours, excitations.draw)
 
 
 def _no_triples() -> Triples:
@@ -83,8 +88,7 @@ def _triples(three_body: ThreeBody, size: int, world: World) -> Triples:
     return triples._replace(pair=pairs.number, with_two=with_two, row=row, with_one=with_one)
 
 
-def build(hamiltonian: Hamiltonian, world: World) -> tuple[Molecular, float]:
-    """The operator, with diagonal elements counted from the vacuum's energy; and that energy."""
+def build(hamiltonian: Hamiltonian, world: World) -> Model:
     size, electrons = hamiltonian.orbitals, int(hamiltonian.reference.sum())
     closed = hamiltonian.reference.all(axis=0)
     ordered = normal_order.about(hamiltonian, closed.astype(float), world)
@@ -99,4 +103,4 @@ def build(hamiltonian: Hamiltonian, world: World) -> tuple[Molecular, float]:
     possible = np.array([1.0, electrons > 1, electrons > 2 and three_body is not None])
     shares = possible / possible.sum()
     operator = Molecular(start, 0.0, shares, size, electrons, irreps, elements, triples, tables)
-    return operator, ordered.constant
+    return Model(operator, _KERNELS, ordered.constant, hamiltonian.hermitian).zeroed()

@@ -26,7 +26,7 @@ def whole_space(model: Model) -> Space:
     space, done = Space(model.words), 0
     space.add(model.operator.start[None])
     while done < space.size:
-        frontier, done = space.determinants[done:].copy(), space.size
+        frontier, done = space.table.rows[done : space.size].copy(), space.size
         for _, found in model.neighbours(frontier, 2):
             space.add(found)
     return space
@@ -47,7 +47,7 @@ def _solve(settings: Settings, context: Context, model: Model) -> tuple[float, f
     def watch(energy: float, residual: float) -> None:
         context.progress(None, f"energy {model.reference_energy + energy:.8f}, residual {residual:.0e}")
 
-    found = eigen.lowest(model.elements(determinants, determinants), matrix, guess, settings.tolerance, watch)
+    found = eigen.lowest(model.diagonals(determinants), matrix, guess, settings.tolerance, watch)
     if not found.residual < 10 * settings.tolerance:
         raise MethodError(
             f"[fci] did not converge: the residual is {found.residual:.1e}. The lowest eigenvalue "
