@@ -50,9 +50,18 @@ def launch(job: Job, ranks: int = 1, watch_memory: bool = False) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "job.toml")
         path.write_text(job_text(job))
-        command = [*[str(mpiexec), "-n", str(ranks)] * (ranks > 1), sys.executable, "-m", "stoch", "run", str(path)]
+        command = [
+            *[str(mpiexec), "-n", str(ranks)] * (ranks > 1),
+            sys.executable,
+            "-m",
+            "stoch",
+            "run",
+            str(path),
+        ]
         start, peak = time.perf_counter(), 0.0
-        process = psutil.Popen(command, env=ONE_THREAD, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
+        process = psutil.Popen(
+            command, env=ONE_THREAD, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL
+        )
         while watch_memory and process.poll() is None:
             peak = max(peak, _memory(process))
             time.sleep(0.1)
@@ -73,4 +82,7 @@ def show(title: str, figures: Mapping[str, np.ndarray]) -> None:
     first = next(iter(figures.values()))
     for name, values in figures.items():
         ratios = values / first
-        print(f"  {name:44} {np.median(values):10.4g}   x {np.median(ratios):.3g} ({ratios.min():.3g} to {ratios.max():.3g})", flush=True)
+        print(
+            f"  {name:44} {np.median(values):10.4g}   x {np.median(ratios):.3g} ({ratios.min():.3g} to {ratios.max():.3g})",
+            flush=True,
+        )

@@ -13,7 +13,12 @@ import stoch
 
 CASES: dict[str, dict[str, Any]] = {
     "defaults": {"walkers": 10_000, "target_error": 1e-4},
-    "no core, no initiators": {"walkers": 3000, "deterministic": 0, "initiator": 0, "target_error": 1e-4},
+    "no core, no initiators": {
+        "walkers": 3000,
+        "deterministic": 0,
+        "initiator": 0,
+        "target_error": 1e-4,
+    },
 }
 
 
@@ -31,7 +36,11 @@ def main() -> None:
         system = {"hamiltonian": Path(folder, "be.h5")}
         beryllium = {"system": {"atom": "Be", "basis": "cc-pVDZ"}, "jastrow": {"preset": "sm17"}}
         pool.submit(stoch.run, beryllium | {"export": system}).result()
-        exact = pool.submit(stoch.run, {"system": system, "fci": {"tolerance": 1e-9}}).result()["energy"].value
+        exact = (
+            pool.submit(stoch.run, {"system": system, "fci": {"tolerance": 1e-9}})
+            .result()["energy"]
+            .value
+        )
         for name, table in CASES.items():
             run = partial(energy, {"system": system, "fciqmc": table})
             values, errors = np.array(list(pool.map(run, range(options.seeds)))).T

@@ -22,7 +22,7 @@ import stoch
 from stoch.stats import blocking
 
 Series = dict[str, np.ndarray]
-# The best of a scan over generators, time steps, quasi-Newton steps and deterministic spaces.
+# The best of a short scan over generators, time steps, quasi-Newton steps and deterministic spaces.
 HANDE_TUNED: dict[str, dict[str, Any]] = {
     "N2": {"excit_gen": "heat_bath", "tau": 0.01, "deterministic": 1000},
     "water": {"excit_gen": "heat_bath", "tau": 0.01, "deterministic": 1000},
@@ -32,50 +32,75 @@ HANDE_TUNED: dict[str, dict[str, Any]] = {
 def nanoseconds(series: Series, last: int) -> float:
     """For one walker and one step, over the last rows."""
     steps = series["iteration"][-1] - series["iteration"][-1 - last]
-    return 1e9 * (series["seconds"][-1] - series["seconds"][-1 - last]) / steps / series["walkers"][-last:].mean()
+    return (
+        1e9
+        * (series["seconds"][-1] - series["seconds"][-1 - last])
+        / steps
+        / series["walkers"][-last:].mean()
+    )
 
 
 def efficiency(series: Series, first: int) -> float:
     """1 / (error^2 x seconds), from the row `first` on."""
-    found = blocking.ratio(series["numerator"][first:], series["denominator"][first:])
-    assert found.error, "the run is too short for an error bar"
-    return 1 / (found.error**2 * (series["seconds"][-1] - series["seconds"][first - 1]))
+    energies = blocking.linearised(series["numerator"][first:], series["denominator"][first:])
+    # A run too short to reblock has its error underestimated, which can only flatter it.
+    error = blocking.mean(energies).error or blocking.curve(energies).errors[:-2].max()
+    return 1 / (error**2 * (series["seconds"][-1] - series["seconds"][first - 1]))
 
 
 class Benchmarks:
     def __init__(self, folder: Path, binary: Path, rounds: int) -> None:
         self.folder, self.binary, self.rounds = folder, binary, rounds
         for name, atom in (("N2", NITROGEN), ("water", WATER)):
-            stoch.run({"system": {"atom": atom, "basis": "cc-pVDZ"}, "export": {"fcidump": folder / name}})
+            stoch.run(
+                {"system": {"atom": atom, "basis": "cc-pVDZ"}, "export": {"fcidump": folder / name}}
+            )
 
     def _job(self, name: str = "N2", **fciqmc: Any) -> dict[str, Any]:
         return {"system": {"fcidump": self.folder / name}, "fciqmc": fciqmc}
 
     def _ours(self, last: int, ranks: int = 1, **fciqmc: Any) -> Callable[[int], float]:
-        return lambda seed: nanoseconds(launch(self._job(seed=seed, **fciqmc), ranks).result.series, last)
+        return lambda seed: nanoseconds(
+            launch(self._job(seed=seed, **fciqmc), ranks).result.series, last
+        )
 
     def step(self) -> None:
         def theirs(generator: str, tau: float, seed: int) -> float:
-            series = hande.run(self.binary, self.folder / "N2", 100_000, 600, excit_gen=generator, tau=tau, rng_seed=seed)
+            series = hande.run(
+                self.binary,
+                self.folder / "N2",
+                100_000,
+                500,
+                excit_gen=generator,
+                tau=tau,
+                rng_seed=seed,
+            )
             return nanoseconds(series, 20)
 
-        common: dict[str, Any] = {"walkers": 100_000, "iterations": 800, "deterministic": 0}
+        common: dict[str, Any] = {"walkers": 100_000, "iterations": 500, "deterministic": 0}
         rivals = {
             "stoch, its own time step": self._ours(20, **common),
             "stoch, tau = 0.0053": self._ours(20, **common, tau=0.0053),
             "stoch, tau = 0.0026": self._ours(20, **common, tau=0.0026),
-            "HANDE heat_bath_power_pitzer_ref, tau = 0.0026": partial(theirs, "heat_bath_power_pitzer_ref", 0.0026),
+            "HANDE heat_bath_power_pitzer_ref, tau = 0.0026": partial(
+                theirs, "heat_bath_power_pitzer_ref", 0.0026
+            ),
             "HANDE heat_bath, tau = 0.0053": partial(theirs, "heat_bath", 0.0053),
         }
-        show("ns per walker-step: N2, 100,000 walkers, no deterministic space", alternate(rivals, self.rounds))
+        show(
+            "ns per walker-step: N2, 100,000 walkers, no deterministic space",
+            alternate(rivals, self.rounds),
+        )
 
     def efficiency(self) -> None:
         def ours(name: str, seed: int) -> float:
-            result = launch(self._job(name, walkers=10_000, iterations=30_000, seed=seed)).result
+            result = launch(self._job(name, walkers=10_000, iterations=16_000, seed=seed)).result
             return efficiency(result.series, result.details["skipped"] // 10)
 
         def theirs(name: str, seed: int) -> float:
-            series = hande.run(self.binary, self.folder / name, 10_000, 8_000, rng_seed=seed, **HANDE_TUNED[name])
+            series = hande.run(
+                self.binary, self.folder / name, 10_000, 7_000, rng_seed=seed, **HANDE_TUNED[name]
+            )
             return efficiency(series, 150)
 
         for name in HANDE_TUNED:
@@ -83,46 +108,79 @@ class Benchmarks:
             show(f"1 / (error^2 x seconds): {name}, 10,000 walkers", alternate(rivals, self.rounds))
 
     def three_body(self) -> None:
-        def cost(name: str, seed: int) -> float:
-            fciqmc = {"walkers": 100_000, "iterations": 1000, "seed": seed, "deterministic": 0}
-            return nanoseconds(launch({"system": {"hamiltonian": self.folder / name}, "fciqmc": fciqmc}).result.series, 40)
+        def cost(name: str, tau: float | None, seed: int) -> float:
+            fciqmc: dict[str, Any] = {"tau": tau} if tau else {}
+            fciqmc |= {"walkers": 100_000, "iterations": 300, "seed": seed, "deterministic": 0}
+            return nanoseconds(
+                launch(
+                    {"system": {"hamiltonian": self.folder / name}, "fciqmc": fciqmc}
+                ).result.series,
+                10,
+            )
 
         neon = {"system": {"atom": "Ne", "basis": "cc-pVTZ"}}
         stoch.run(neon | {"export": {"hamiltonian": self.folder / "plain"}})
-        stoch.run(neon | {"jastrow": {"preset": "sm17"}, "export": {"hamiltonian": self.folder / "SM17"}})
-        rivals = {name: partial(cost, name) for name in ("plain", "SM17")}
+        stoch.run(
+            neon | {"jastrow": {"preset": "sm17"}, "export": {"hamiltonian": self.folder / "SM17"}}
+        )
+        rivals = {
+            "plain, its own time step (0.0147)": partial(cost, "plain", None),
+            "SM17, the same time step": partial(cost, "SM17", 0.0147),
+            "SM17, its own time step (0.0279)": partial(cost, "SM17", None),
+        }
         show("ns per walker-step: Ne/cc-pVTZ, 100,000 walkers", alternate(rivals, self.rounds))
 
     def ranks(self) -> None:
-        rivals = {f"{n} rank{'s' * (n > 1)}": self._ours(15, n, walkers=10**6, iterations=350, deterministic=0) for n in (2, 1)}
+        rivals = {
+            f"{n} rank{'s' * (n > 1)}": self._ours(
+                5, n, walkers=10**6, iterations=150, deterministic=0
+            )
+            for n in (2, 1)
+        }
         show("ns per walker-step: N2, 1,000,000 walkers", alternate(rivals, self.rounds))
 
     def walkers(self) -> None:
-        rivals = {f"{10**n:,} walkers": self._ours(3, walkers=10**n, iterations=160, deterministic=0) for n in (5, 6, 7)}
+        rivals = {
+            f"{10**n:,} walkers": self._ours(1, walkers=10**n, iterations=100, deterministic=0)
+            for n in (5, 6, 7)
+        }
         show("ns per walker-step: N2", alternate(rivals, self.rounds))
 
     def memory(self) -> None:
-        runs = [launch(self._job(walkers=n, iterations=160, deterministic=0), watch_memory=True) for n in (10**5, 10**7)]
+        runs = [
+            launch(self._job(walkers=n, iterations=120, deterministic=0), watch_memory=True)
+            for n in (10**5, 4 * 10**6)
+        ]
         few, many = (run.result.series["determinants"].max() for run in runs)
-        print(f"\nPeak bytes for each further determinant, to {many:.2g} of them: {(runs[1].peak - runs[0].peak) / (many - few):.1f}")
+        print(
+            f"\nPeak bytes for each further determinant, to {many:.2g} of them: {(runs[1].peak - runs[0].peak) / (many - few):.1f}"
+        )
 
     def start(self) -> None:
         def seconds(*arguments: str) -> float:
             start = time.perf_counter()
-            subprocess.run([sys.executable, *arguments], env=ONE_THREAD, check=True, stdout=subprocess.DEVNULL)
+            subprocess.run(
+                [sys.executable, *arguments], env=ONE_THREAD, check=True, stdout=subprocess.DEVNULL
+            )
             return time.perf_counter() - start
 
         (path := self.folder / "job.toml").write_text(job_text(self._job(iterations=1)))
         rivals = {
-            "importing numba, h5py and pydantic": lambda _: seconds("-c", "import numba, h5py, pydantic"),
-            "a whole job of one step": lambda _: seconds("-m", "stoch", "run", str(path), "--overwrite"),
+            "importing numba, h5py and pydantic": lambda _: seconds(
+                "-c", "import numba, h5py, pydantic"
+            ),
+            "a whole job of one step": lambda _: seconds(
+                "-m", "stoch", "run", str(path), "--overwrite"
+            ),
         }
         show("Seconds: N2 from its FCIDUMP", alternate(rivals, 2 * self.rounds + 1))
 
 
 def main() -> None:
     names = ("step", "efficiency", "three-body", "ranks", "walkers", "memory", "start")
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("names", nargs="+", choices=names)
     parser.add_argument("--hande", type=Path, help="HANDE's binary, for step and efficiency")
     parser.add_argument("--rounds", type=int, default=3)

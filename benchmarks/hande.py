@@ -41,8 +41,19 @@ def run(
         tables += f", semi_stoch = {_lua({'size': deterministic, 'start_iteration': start, 'space': 'high'})}"
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "in.lua").write_text(f"fciqmc {{{tables}}}\n")
-        done = subprocess.run([binary.resolve(), "in.lua"], cwd=folder, env=ONE_THREAD, capture_output=True, text=True, check=True)
+        done = subprocess.run(
+            [binary.resolve(), "in.lua"],
+            cwd=folder,
+            env=ONE_THREAD,
+            capture_output=True,
+            text=True,
+            check=True,
+        )
     fields = (line.split() for line in done.stdout.splitlines())
-    rows = np.array([row for row in fields if len(row) == 9 and row[0].isdecimal() and "E" in row[1]], float)[1:]
-    series = dict(zip(("iteration", "shift", "numerator", "denominator", "walkers"), rows.T, strict=False))
+    rows = np.array(
+        [row for row in fields if len(row) == 9 and row[0].isdecimal() and "E" in row[1]], float
+    )[1:]
+    series = dict(
+        zip(("iteration", "shift", "numerator", "denominator", "walkers"), rows.T, strict=False)
+    )
     return series | {"seconds": np.cumsum(REPORT * rows[:, 8])}

@@ -14,6 +14,8 @@ from stoch.hamiltonian.pairs import pairs_of
 from stoch.hamiltonian.three_body import Factors
 from stoch.runtime.context import Context
 from stoch.runtime.world import World
+from stoch.systems.jastrow.factor import from_settings
+from stoch.systems.jastrow.settings import Settings as JastrowSettings
 
 DATA = Path(__file__).parent / "data"
 WATER = "O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692"
@@ -47,7 +49,14 @@ def dense_three_body(hamiltonian):
     """L[p, q, r, s, t, u] from the factors."""
     factors = hamiltonian.three_body
     fields, number = factors.fields, factors.pairs.number
-    one = np.einsum("g,ag,bxg,cxg->abc", factors.weights, fields[:, 3], fields[:, :3], fields[:, :3], optimize=True)
+    one = np.einsum(
+        "g,ag,bxg,cxg->abc",
+        factors.weights,
+        fields[:, 3],
+        fields[:, :3],
+        fields[:, :3],
+        optimize=True,
+    )
     whole = one + one.transpose(1, 2, 0) + one.transpose(2, 0, 1)
     irrep = factors.pairs.irrep
     whole *= (irrep[:, None, None] ^ irrep[:, None]) == irrep
@@ -69,11 +78,17 @@ def column(hamiltonian, state, three_body=None):
     """H|state>, term by term."""
     size, out = hamiltonian.orbitals, defaultdict(float, {state: hamiltonian.constant})
     occupied = [bit for bit in range(2 * size) if state >> bit & 1]
-    terms = [(1, hamiltonian.one_body, 1), (2, hamiltonian.two_body, 1 / 2), (3, three_body, -1 / 6)]
+    terms = [
+        (1, hamiltonian.one_body, 1),
+        (2, hamiltonian.two_body, 1 / 2),
+        (3, three_body, -1 / 6),
+    ]
     for rank, tensor, factor in terms[: 2 if three_body is None else 3]:
         for removed in permutations(occupied, rank):
             for targets in product(range(size), repeat=rank):
-                value = tensor[tuple(n for a, i in zip(targets, removed, strict=True) for n in (a, i % size))]
+                value = tensor[
+                    tuple(n for a, i in zip(targets, removed, strict=True) for n in (a, i % size))
+                ]
                 if value:
                     created = [a + i // size * size for a, i in zip(targets, removed, strict=True)]
                     new, sign = act(state, removed, created)
@@ -101,7 +116,9 @@ def matrix_of(hamiltonian):
 
 
 def as_words(states, words):
-    return np.array([[state >> 64 * n & (2**64 - 1) for n in range(words)] for state in states], np.uint64)
+    return np.array(
+        [[state >> 64 * n & (2**64 - 1) for n in range(words)] for state in states], np.uint64
+    )
 
 
 def dense(model, determinants):
@@ -119,4 +136,11 @@ def same_series(first, second):
         np.array_equal(values, second.series[name])
         for name, values in first.series.items()
         if name != "seconds"
+    )
+
+
+def random_jastrow(mol, rng):
+    start = from_settings(JastrowSettings(optimise=True), mol)
+    return start.with_coefficients(
+        start.form.coefficients + rng.normal(0, 0.1, len(start.form.coefficients))
     )

@@ -19,7 +19,11 @@ def _reanalysed(label: str, result: Result, options: Namespace) -> Result:
         raise InputError(f"{label}: --skip and --reweight are for [fciqmc], not [{result.method}]")
     if options.skip is not None:
         result = cast(Result, analysis.summarise(result, options.skip))
-    return replace(result, results=result.results | analysis.reweighted(result)) if options.reweight else result
+    return (
+        replace(result, results=result.results | analysis.reweighted(result))
+        if options.reweight
+        else result
+    )
 
 
 def analyse(options: Namespace) -> None:
@@ -40,9 +44,13 @@ def analyse(options: Namespace) -> None:
         tables.write_csv(options.csv, shown)
     if options.json:
         reports = [{"file": label, **tables.as_json(result)} for label, result in shown.items()]
-        print(json.dumps(reports if len(reports) > 1 else tables.as_json(*shown.values()), indent=1))
+        print(
+            json.dumps(reports if len(reports) > 1 else tables.as_json(*shown.values()), indent=1)
+        )
         return
-    parts = [f"{label} [{result.method}]\n{tables.as_text(result)}" for label, result in shown.items()]
+    parts = [
+        f"{label} [{result.method}]\n{tables.as_text(result)}" for label, result in shown.items()
+    ]
     if scan := combining.walker_scan(shown):
         parts.append(combining.scan_as_text(scan))
     print("\n\n".join(parts))

@@ -32,7 +32,9 @@ def run(
         raise InputError(f"the job must be a path or a dictionary, not {type(job).__name__}")
     source = job if isinstance(job, Mapping) else Path(job)
     job_file = source if isinstance(source, Path) else None
-    destination = driver.Destination(None if output is None else Path(output), resume, overwrite, job_file)
+    destination = driver.Destination(
+        None if output is None else Path(output), resume, overwrite, job_file
+    )
     with launch.join(cli.report) as world:
         shown = display.for_stdout() if progress else Display()
         return driver.execute(jobs.read(source), mf, destination, world, shown)

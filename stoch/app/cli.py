@@ -29,26 +29,49 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="stoch", description="Stochastic, explicitly correlated quantum chemistry.")
+    parser = _Parser(
+        prog="stoch", description="Stochastic, explicitly correlated quantum chemistry."
+    )
     parser.add_argument("--version", action="version", version=f"stoch {version('stoch')}")
     commands = parser.add_subparsers(dest="command", required=True)
     run = commands.add_parser("run", help="run a job, alone or under mpirun or srun")
     check = commands.add_parser("check", help="validate a job and predict its memory")
     for command in (run, check):
         command.add_argument("job", type=Path, metavar="JOB.toml")
-        command.add_argument("--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="change a key; an empty value removes it")
-    run.add_argument("-o", "--output", type=Path, metavar="OUT.h5", help="the result (default: JOB.h5)")
+        command.add_argument(
+            "--set",
+            action="append",
+            default=[],
+            metavar="TABLE.KEY=VALUE",
+            help="change a key; an empty value removes it",
+        )
+    run.add_argument(
+        "-o", "--output", type=Path, metavar="OUT.h5", help="the result (default: JOB.h5)"
+    )
     run.add_argument("--resume", action="store_true", help="continue from the checkpoint")
     run.add_argument("--overwrite", action="store_true", help="replace an earlier result")
-    check.add_argument("--ranks", type=_positive, help="ranks in all (default: those of this launch)")
+    check.add_argument(
+        "--ranks", type=_positive, help="ranks in all (default: those of this launch)"
+    )
     check.add_argument("--nodes", type=_positive, help="nodes that they are spread over")
-    analyse = commands.add_parser("analyse", aliases=["analyze"], help="show, convert or plot results")
+    analyse = commands.add_parser(
+        "analyse", aliases=["analyze"], help="show, convert or plot results"
+    )
     analyse.add_argument("results", type=Path, nargs="+", metavar="OUT.h5")
     analyse.add_argument("--json", action="store_true", help="print JSON, not text")
     analyse.add_argument("--csv", type=Path, metavar="FILE", help="also write a table")
-    analyse.add_argument("--plot", type=Path, metavar="FILE.png", help="also draw a figure: png, pdf or svg")
-    analyse.add_argument("--skip", type=int, metavar="ITERATIONS", help="discard this many, in place of the automatic choice")
-    analyse.add_argument("--merge", action="store_true", help="combine runs that differ in their seed")
+    analyse.add_argument(
+        "--plot", type=Path, metavar="FILE.png", help="also draw a figure: png, pdf or svg"
+    )
+    analyse.add_argument(
+        "--skip",
+        type=int,
+        metavar="ITERATIONS",
+        help="discard this many, in place of the automatic choice",
+    )
+    analyse.add_argument(
+        "--merge", action="store_true", help="combine runs that differ in their seed"
+    )
     analyse.add_argument("--reweight", action="store_true", help="undo population-control bias")
     return parser
 
@@ -57,7 +80,11 @@ def report(error: BaseException, speak: bool = True) -> int:
     """Tell the user, and give the exit status."""
     known = isinstance(error, InputError | MethodError | MemoryError | KeyboardInterrupt)
     if speak and known:
-        fallback = "out of memory" if isinstance(error, MemoryError) else "interrupted before there was anything to save"
+        fallback = (
+            "out of memory"
+            if isinstance(error, MemoryError)
+            else "interrupted before there was anything to save"
+        )
         print(f"stoch: {str(error) or fallback}", file=sys.stderr, flush=True)
     elif speak:
         traceback.print_exception(error)
@@ -72,7 +99,10 @@ def _run(options: argparse.Namespace, world: World) -> int:
     destination = driver.Destination(output, options.resume, options.overwrite, options.job)
     result = driver.execute(parsed, None, destination, world, display.for_stdout())
     if world.is_root:
-        print(f"\n{tables.as_text(result)}{'' if result.complete else chr(10) + 'Continue it with --resume.'}", flush=True)
+        print(
+            f"\n{tables.as_text(result)}{'' if result.complete else chr(10) + 'Continue it with --resume.'}",
+            flush=True,
+        )
     return 0 if result.complete else STOPPED_EARLY
 
 
@@ -80,15 +110,23 @@ def _check(options: argparse.Namespace, world: World) -> None:
     from stoch.app import job, planning
 
     ranks = options.ranks or max(world.size, options.nodes or 1)
-    on_node = -(-ranks // (options.nodes or 1)) if options.ranks or options.nodes else world.node_size
+    on_node = (
+        -(-ranks // (options.nodes or 1)) if options.ranks or options.nodes else world.node_size
+    )
     parsed = job.read(options.job, options.set)
     plan = planning.plan(parsed, None, ranks)
     needs, here = plan.memory, memory.available(on_node)
     print(f"{options.job} is valid: [{parsed.method}] for {plan.describe()}")
-    print(f"Memory per node: {memory.readable(needs.on_node(on_node))} with {on_node} of {ranks} ranks on it")
-    print(f"Memory per rank: {memory.readable(needs.per_rank)}, besides {memory.readable(needs.per_node)} that a node shares")
+    print(
+        f"Memory per node: {memory.readable(needs.on_node(on_node))} with {on_node} of {ranks} ranks on it"
+    )
+    print(
+        f"Memory per rank: {memory.readable(needs.per_rank)}, besides {memory.readable(needs.per_node)} that a node shares"
+    )
     if needs.on_node(on_node) > here:
-        print(f"Warning: this machine has only {memory.readable(here)}; {needs.advice or 'use a larger one'}")
+        print(
+            f"Warning: this machine has only {memory.readable(here)}; {needs.advice or 'use a larger one'}"
+        )
 
 
 def _analyse(options: argparse.Namespace, _: World) -> None:
@@ -103,7 +141,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with launch.join(report) as world:
             if options.command == "run":
                 return _run(options, world)
-            world.on_root(lambda: (_check if options.command == "check" else _analyse)(options, world))
+            world.on_root(
+                lambda: (_check if options.command == "check" else _analyse)(options, world)
+            )
             return 0
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

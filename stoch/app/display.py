@@ -44,7 +44,9 @@ class Terminal(Display):
     def __init__(self) -> None:
         from rich.progress import BarColumn, Progress, TextColumn
 
-        self._bar = Progress(BarColumn(12), TextColumn("{task.description}", markup=False), transient=True)
+        self._bar = Progress(
+            BarColumn(12), TextColumn("{task.description}", markup=False), transient=True
+        )
         self._task, self._clock = self._bar.add_task("starting", total=1), _Clock()
 
     def say(self, text: str) -> None:
@@ -52,7 +54,9 @@ class Terminal(Display):
 
     def progress(self, fraction: float | None, text: str) -> None:
         self._bar.start()
-        self._bar.update(self._task, completed=fraction or 0, description=text + self._clock.left(fraction))
+        self._bar.update(
+            self._task, completed=fraction or 0, description=text + self._clock.left(fraction)
+        )
 
     def close(self) -> None:
         self._bar.stop()

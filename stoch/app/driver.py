@@ -37,8 +37,12 @@ def _check_files(job: Job, to: Destination) -> None:
         raise InputError("cannot resume without an output, beside which the checkpoint lies")
     reads = [*job.reads, *filter(None, [to.job_file])]
     can_resume = to.output is not None and (checkpoint_folder(to.output) / "state.h5").exists()
-    remedy = f"use {'--resume to continue it, ' * can_resume}--overwrite to replace it, or another name"
-    check_writable([*filter(None, [to.output]), *job.settings.writes], reads, to.overwrite or to.resume, remedy)
+    remedy = (
+        f"use {'--resume to continue it, ' * can_resume}--overwrite to replace it, or another name"
+    )
+    check_writable(
+        [*filter(None, [to.output]), *job.settings.writes], reads, to.overwrite or to.resume, remedy
+    )
     if to.output and can_resume and not (to.resume or to.overwrite):
         raise InputError(f"{checkpoint_folder(to.output)} holds a checkpoint; {remedy}")
 
@@ -47,19 +51,25 @@ def _identity(job: Job, plan: planning.Plan) -> dict[str, Any]:
     facts = {**job.identity(), "the kind of system": plan.outline.kind}
     if (mol := plan.outline.mol) is not None:
         overlap = np.abs(mol.intor_symmetric("int1e_ovlp")[:: mol.nao // 50 + 1]).sum()
-        facts["the molecule"] = f"{mol.nelec} electrons, {mol.nao} functions, signature {mol.energy_nuc():.7g} {overlap:.7g}"
+        facts["the molecule"] = (
+            f"{mol.nelec} electrons, {mol.nao} functions, signature {mol.energy_nuc():.7g} {overlap:.7g}"
+        )
     if job.jastrow and job.jastrow.function:
         from stoch.systems.jastrow.factor import from_settings
 
         samples = from_settings(job.jastrow, mol).to_arrays()["function_samples"]
-        facts["jastrow.function"] = f"one with signature {hashlib.sha256(samples.round(9).tobytes()).hexdigest()[:12]}"
+        facts["jastrow.function"] = (
+            f"one with signature {hashlib.sha256(samples.round(9).tobytes()).hexdigest()[:12]}"
+        )
     return facts
 
 
 def _checkpoint(job: Job, plan: planning.Plan, to: Destination, world: World) -> Checkpoint:
     if to.output is None or job.method not in methods.CHECKPOINTED:
         return Checkpoint(world)
-    checkpoint = Checkpoint(world, checkpoint_folder(to.output), world.on_root(lambda: _identity(job, plan)))
+    checkpoint = Checkpoint(
+        world, checkpoint_folder(to.output), world.on_root(lambda: _identity(job, plan))
+    )
     if to.resume:
         checkpoint.resume()
     return checkpoint
@@ -101,7 +111,9 @@ def execute(job: Job, mean_field: Any, to: Destination, world: World, display: D
     try:
         context.catch(signal.SIGUSR1)
         _carry_facts(context)
-        context.say(f"[{job.method}] on {world.size} rank{'s' * (world.size > 1)}: {plan.describe()}")
+        context.say(
+            f"[{job.method}] on {world.size} rank{'s' * (world.size > 1)}: {plan.describe()}"
+        )
         inputs = Inputs(plan.system, plan.outline, context, plan.mean_field, _optimise)
         outcome = methods.implementation(job.method).run(job.settings, context, inputs)
         result = world.on_root(lambda: finish(outcome))

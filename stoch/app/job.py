@@ -42,7 +42,10 @@ class Job:
 
     def filled_in(self) -> dict[str, dict[str, Any]]:
         """Every key with its value or default, as JSON can hold them."""
-        return {name: {key: _plain(value) for key, value in table} for name, table in self.tables.items()}
+        return {
+            name: {key: _plain(value) for key, value in table}
+            for name, table in self.tables.items()
+        }
 
     @property
     def reads(self) -> list[Path]:
@@ -51,11 +54,16 @@ class Job:
 
     def identity(self) -> dict[str, Any]:
         """What must be the same for a checkpoint to be resumed. A file counts by its content."""
-        facts: dict[str, Any] = {"the method": self.method, "the use of [jastrow]": bool(self.jastrow)}
+        facts: dict[str, Any] = {
+            "the method": self.method,
+            "the use of [jastrow]": bool(self.jastrow),
+        }
         for name, table in self.tables.items():
             for key, value in table:
                 if key not in table.may_change:
-                    facts[f"{name}.{key}"] = _digest(value) if isinstance(value, Path) else _plain(value)
+                    facts[f"{name}.{key}"] = (
+                        _digest(value) if isinstance(value, Path) else _plain(value)
+                    )
         return facts
 
 
@@ -110,7 +118,9 @@ def _override(tables: dict[str, dict[str, Any]], change: str) -> None:
     except (ValueError, RecursionError):
         value = match[3].strip()
     (name,) = _lowered({match[1]: {}}, "--set")
-    table = {key: old for key, old in tables.get(name, {}).items() if key.lower() != match[2].lower()}
+    table = {
+        key: old for key, old in tables.get(name, {}).items() if key.lower() != match[2].lower()
+    }
     tables[name] = table if value == "" else {**table, match[2]: value}
 
 
@@ -139,13 +149,19 @@ def _complaint(error: ValidationError, name: str, kind: type[Table]) -> tuple[st
         for problem in problems[:4]
         if problem["loc"][:1] == first["loc"][:1]
     )
-    inner = "".join(f", {part}" for part in first["loc"][1:] if str(part).isidentifier() and first["type"] in ("extra_forbidden", "missing"))
+    inner = "".join(
+        f", {part}"
+        for part in first["loc"][1:]
+        if str(part).isidentifier() and first["type"] in ("extra_forbidden", "missing")
+    )
     subject = f"{name}.{key}{inner} = {first['input']!r:.60}" if key else f"[{name}]"
     return key, f"{subject}: {', or '.join(causes)}"
 
 
 def _line_of(text: str, table: str, key: str) -> str:
-    found = re.search(rf"(?ims)^[ \t]*\[[ \t]*{table}[ \t]*\].*?^[ \t]*{re.escape(key)}[ \t]*=", text)
+    found = re.search(
+        rf"(?ims)^[ \t]*\[[ \t]*{table}[ \t]*\].*?^[ \t]*{re.escape(key)}[ \t]*=", text
+    )
     return f", line {text.count(chr(10), 0, found.end()) + 1}" if key and found else ""
 
 
@@ -160,11 +176,17 @@ def read(job: Path | Mapping[str, Any], changes: Sequence[str] = ()) -> Job:
     chosen = [name for name in tables if name in methods.PACKAGES]
     if len(chosen) != 1:
         problem = f"has [{'] and ['.join(chosen)}]" if chosen else "has none"
-        raise InputError(f"{source}: a job needs exactly one of [{'], ['.join(methods.PACKAGES)}], and {problem}")
+        raise InputError(
+            f"{source}: a job needs exactly one of [{'], ['.join(methods.PACKAGES)}], and {problem}"
+        )
 
     def validated(name: str, kind: type[Table]) -> Any:
         try:
-            return kind.model_validate(tables[name], context={"folder": folder}) if name in tables else None
+            return (
+                kind.model_validate(tables[name], context={"folder": folder})
+                if name in tables
+                else None
+            )
         except ValidationError as error:
             key, complaint = _complaint(error, name, kind)
             changed = any(re.match(rf"\s*{name}\.{re.escape(key)}\s*=", c, re.I) for c in changes)

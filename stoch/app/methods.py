@@ -12,10 +12,15 @@ from typing import Any
 PACKAGES = {
     "fciqmc": "stoch.fciqmc",
     "fci": "stoch.methods.fci",
+    "ccss": "stoch.ccss",
+    "gsik": "stoch.methods.excitons.gsik",
+    "exciton": "stoch.methods.excitons.dot",
     "vmc": "stoch.methods.vmc",
     "export": "stoch.methods.export",
 }
-CHECKPOINTED = ("fciqmc",)
+CHECKPOINTED = ("fciqmc", "ccss", "gsik", "exciton")
+# The module of `plots` that draws each.
+PLOTS = {"fciqmc": "fciqmc", "ccss": "ccss", "gsik": "ccss", "exciton": "ccss", "vmc": "vmc"}
 
 
 def settings_class(name: str) -> Any:

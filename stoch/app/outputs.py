@@ -13,7 +13,9 @@ def checkpoint_folder(output: Path) -> Path:
     return output.with_name(output.name.removesuffix(".h5") + ".checkpoint")
 
 
-def check_writable(paths: Sequence[Path], reads: Sequence[Path], overwrite: bool, remedy: str) -> None:
+def check_writable(
+    paths: Sequence[Path], reads: Sequence[Path], overwrite: bool, remedy: str
+) -> None:
     """Refuse now what would otherwise fail, or destroy something, at the end."""
     taken = {os.path.realpath(path) for path in reads}
     for path in paths:

@@ -48,16 +48,37 @@ def _molecule(system: MoleculeSystem, job: Job, mean_field: Any) -> tuple[Outlin
     from stoch.systems import molecule
     from stoch.systems.jastrow import factor
 
-    if mean_field is None:
+    sources = [name for name in ("chkfile", "molden") if getattr(system, name)] + ["mf"] * (
+        mean_field is not None
+    )
+    if not sources:
         outline = molecule.outline_of(molecule.build_molecule(system), system)
     else:
-        if extra := sorted(system.model_fields_set - {"frozen", "irrep"}):
-            raise InputError(f"system.{extra[0]} cannot be given with mf, which fixes the molecule")
-        mean_field = mean_fields.accepted(mean_field)
+        if extra := sorted(system.model_fields_set - {"frozen", "irrep", sources[-1]}):
+            raise InputError(
+                f"system.{extra[0]} cannot be given with {sources[-1]}, which fixes the molecule"
+            )
+        mean_field = (
+            mean_fields.from_file(system)
+            if mean_field is None
+            else mean_fields.accepted(mean_field)
+        )
         outline = molecule.outline_of(mean_field.mol, system, mean_field.mo_coeff.shape[1])
+        if system.molden and outline.mol.has_ecp() and job.method not in ("ccss", "gsik"):
+            raise InputError(
+                f"{system.molden}: a Molden file lacks the ECP that [{job.method}] needs"
+            )
     if job.jastrow:
         factor.from_settings(job.jastrow, outline.mol)
     return replace(outline, jastrow=job.jastrow), mean_field
+
+
+def _scf_memory(outline: Outline, mean_field: Any) -> Memory:
+    """PySCF holds its integrals in memory while they take less than 4 GB."""
+    if outline.mol is None:
+        return Memory()
+    size = outline.mol.nao
+    return Memory(100e6 + 80 * size**2 + size**4 * (mean_field is None and size < 240), 20e6)
 
 
 def plan(job: Job, mean_field: Any, ranks: int) -> Plan:
@@ -65,13 +86,21 @@ def plan(job: Job, mean_field: Any, ranks: int) -> Plan:
     if isinstance(system, MoleculeSystem):
         outline, mean_field = _molecule(system, job, mean_field)
     elif job.jastrow or mean_field is not None:
-        raise InputError(f"{'[jastrow]' if job.jastrow else 'mf'} needs a [system] that is an atom or a molecule")
+        raise InputError(
+            f"{'[jastrow]' if job.jastrow else 'mf'} needs a [system] that is an atom or a molecule"
+        )
     elif isinstance(system, FileSystem):
         outline = files.outline_of(system)
     elif isinstance(system, LatticeSystem):
         lattice = lattices.from_settings(system)
-        outline = Outline("lattice", lattice.sites, lattice.electrons[0], lattice.electrons[1] * (lattice.species - 1), lattice=lattice)
+        outline = Outline(
+            "lattice",
+            lattice.sites,
+            lattice.electrons[0],
+            lattice.electrons[1] * (lattice.species - 1),
+            lattice=lattice,
+        )
     else:
         outline = Outline("none")
     needs = methods.implementation(job.method).plan(job.settings, outline, ranks)
-    return Plan(system, outline, mean_field, needs + _PROGRAM)
+    return Plan(system, outline, mean_field, needs + _PROGRAM + _scf_memory(outline, mean_field))

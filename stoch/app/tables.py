@@ -16,7 +16,9 @@ _LONGEST_LIST = 12  # rows of text for one quantity
 
 def _errors(result: Result, name: str) -> list[float | None]:
     quantity = result[name]
-    errors = np.broadcast_to(np.nan if quantity.error is None else quantity.error, np.shape(quantity.value))
+    errors = np.broadcast_to(
+        np.nan if quantity.error is None else quantity.error, np.shape(quantity.value)
+    )
     return [error if math.isfinite(error) else None for error in errors.ravel().tolist()]
 
 
@@ -33,7 +35,9 @@ def as_text(result: Result) -> str:
     lines, width = [], max(map(len, result.results), default=0) + 4
     for name, quantity in result.results.items():
         values = np.ravel(quantity.value).tolist()
-        for index, (value, error) in enumerate(zip(values[:_LONGEST_LIST], _errors(result, name), strict=False)):
+        for index, (value, error) in enumerate(
+            zip(values[:_LONGEST_LIST], _errors(result, name), strict=False)
+        ):
             label = f"{name}[{index}]" if np.ndim(quantity.value) else name
             lines.append(f"{label:{width}} {_figure(value, error)} {quantity.unit}".rstrip())
         if len(values) > _LONGEST_LIST:
@@ -54,10 +58,19 @@ def _finite(values: Any) -> Any:
 
 def as_json(result: Result) -> dict[str, Any]:
     results = {
-        name: {"value": _finite(quantity.value), "error": _finite(quantity.error), "unit": quantity.unit}
+        name: {
+            "value": _finite(quantity.value),
+            "error": _finite(quantity.error),
+            "unit": quantity.unit,
+        }
         for name, quantity in result.results.items()
     }
-    return {"method": result.method, "complete": result.complete, "warnings": result.warnings, "results": results}
+    return {
+        "method": result.method,
+        "complete": result.complete,
+        "warnings": result.warnings,
+        "results": results,
+    }
 
 
 def inert(text: str) -> str:
@@ -66,7 +79,10 @@ def inert(text: str) -> str:
 
 
 def write_csv(path: Path, results: Mapping[str, Result]) -> None:
-    with replacing(path) as draft, open(draft, "w", newline="", encoding="utf-8", errors="replace") as file:
+    with (
+        replacing(path) as draft,
+        open(draft, "w", newline="", encoding="utf-8", errors="replace") as file,
+    ):
         writer = csv.writer(file)
         writer.writerow(["file", "method", "walkers", "name", "index", "value", "error", "unit"])
         for label, result in results.items():

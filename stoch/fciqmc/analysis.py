@@ -43,7 +43,9 @@ def analyse(series: Series, sampling_from: int, skip: int | None = None) -> Anal
     energy = blocking.ratio(series["numerator"][first:], series["denominator"][first:])
     shift = blocking.mean(series["shift"][first:])
     if drifting:
-        return Analysis(first, Estimate(energy.value, None, 0), Estimate(shift.value, None, 0), True)
+        return Analysis(
+            first, Estimate(energy.value, None, 0), Estimate(shift.value, None, 0), True
+        )
     if energy.error is not None:
         energy = energy._replace(error=float(np.hypot(energy.error, ROUNDING)))
     return Analysis(first, energy, shift, False)
@@ -81,7 +83,10 @@ def _warnings(series: Series, found: Analysis) -> list[str]:
 def summarise(outcome: Outcome, skip: int | None = None) -> Outcome:
     """The outcome with its energies worked out from its series, again if it had them."""
     series, details = outcome.series, dict(outcome.details)
-    found, unit = analyse(series, details["sampling_from"], skip), outcome.results["reference_energy"].unit
+    found, unit = (
+        analyse(series, details["sampling_from"], skip),
+        outcome.results["reference_energy"].unit,
+    )
     if skip is not None and found.first == len(series["iteration"]):
         raise InputError(f"--skip {skip} leaves none of the series")
     stale = set(details.get("analysis_warnings", "").split("\n"))
@@ -90,7 +95,9 @@ def summarise(outcome: Outcome, skip: int | None = None) -> Outcome:
     details["skipped"] = int(series["iteration"][found.first - 1]) if found.first else 0
     results = {"shift_energy": Quantity(found.shift.value, found.shift.error, unit)}
     results |= {name: value for name, value in outcome.results.items() if name not in results}
-    results = with_energy(results, Quantity(found.energy.value, found.energy.error, unit), details["sites"])
+    results = with_energy(
+        results, Quantity(found.energy.value, found.energy.error, unit), details["sites"]
+    )
     kept = [warning for warning in outcome.warnings if warning not in stale]
     return replace(outcome, results=results, details=details, warnings=kept + warnings)
 
@@ -102,7 +109,9 @@ def reweighted(outcome: Outcome) -> dict[str, Quantity]:
     """
     series, unit = outcome.series, outcome.results["energy"].unit
     kept = series["iteration"] > outcome.details["skipped"]
-    shift, numerator, denominator = (series[name][kept] for name in ("shift", "numerator", "denominator"))
+    shift, numerator, denominator = (
+        series[name][kept] for name in ("shift", "numerator", "denominator")
+    )
     if len(shift) < 32:
         return {}
     steps = int(series["iteration"][1] - series["iteration"][0])

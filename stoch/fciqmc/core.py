@@ -37,22 +37,26 @@ def space_of(determinants: np.ndarray) -> Space:
 
 def matrix(model: Model, determinants: np.ndarray, mine: np.ndarray) -> Matrix:
     rows = model.matrix(determinants[mine], space_of(determinants), 2, np.float32)
-    rows.sort_indices()
+    rows.sum_duplicates()
     return Matrix(rows.indptr.astype(uint64), rows.indices.view(np.uint32), rows.data)
 
 
 @kernel(fastmath={"reassoc"}, **LEAN)
 def project(matrix: Matrix, amplitudes: np.ndarray, walkers: Walkers, tau: float) -> None:
-    """c_i -= tau sum_j H_ij c_j over j != i. A row's order of summation is the same on any rank."""
+    """c_i -= tau sum_j H_ij c_j over the stored elements. A row's order of summation is the same on any rank."""
     for row in range(len(matrix.starts) - 1):
         total = 0.0
         for n in range(matrix.starts[row], matrix.starts[row + 1]):
             total += matrix.values[n] * amplitudes[matrix.columns[n]]
         diagonal = np.float64(walkers.floats[row, w.float_at(walkers, w.DIAGONAL)])
-        walkers.integers[row, walkers.table.words] -= w.nearest(tau * w.stiffness(tau, diagonal) * total)
+        walkers.integers[row, walkers.table.words] -= w.nearest(
+            tau * w.stiffness(tau, diagonal) * total
+        )
 
 
-def heaviest(walkers: Walkers, start: np.ndarray, count: int, world: World) -> tuple[np.ndarray, np.ndarray]:
+def heaviest(
+    walkers: Walkers, start: np.ndarray, count: int, world: World
+) -> tuple[np.ndarray, np.ndarray]:
     """Collective: the reference and then the heaviest others, `count` at most; and their amplitudes."""
     words, live = walkers.table.words, walkers.live
     sizes = np.abs(walkers.integers[live, words])
@@ -64,14 +68,18 @@ def heaviest(walkers: Walkers, start: np.ndarray, count: int, world: World) -> t
         low, high = (middle + 1, high) if above > count else (low, middle)
     rows = world.concatenate(walkers.table.rows[live[sizes > low], : words + 1])
     amplitudes = rows[:, words].view(np.int64)
-    order = np.lexsort((*rows[:, :words].T, -np.abs(amplitudes), (rows[:, :words] != start).any(axis=1)))
+    order = np.lexsort(
+        (*rows[:, :words].T, -np.abs(amplitudes), (rows[:, :words] != start).any(axis=1))
+    )
     return np.ascontiguousarray(rows[order, :words]), amplitudes[order]
 
 
 def affordable(model: Model, candidates: np.ndarray, elements: float) -> int:
     """How many of the first candidates have a matrix with about this many elements."""
     stride = len(candidates) // _SAMPLED_ROWS + 1
-    sample = model.matrix(candidates[stride // 2 :: stride], space_of(candidates), 2, np.float32).tocoo()
+    sample = model.matrix(
+        candidates[stride // 2 :: stride], space_of(candidates), 2, np.float32
+    ).tocoo()
     needs = np.maximum(sample.row * stride + stride // 2, sample.col)
     total = stride * np.cumsum(np.bincount(needs, minlength=len(candidates)))
     return max(int(np.searchsorted(total, elements, "right")), 1)

@@ -28,7 +28,10 @@ class Engine:
         self._adaptive = settings.adaptive_shift if settings.initiator else 0.0
         self.walkers = w.empty(model.words, self._adaptive > 0)
         self._post = Post(world, model.words, model.words + 1)
-        self._tries, self._spawns = spawning.tries(model.words), np.empty((1, model.words + 1), np.uint64)
+        self._tries, self._spawns = (
+            spawning.tries(model.words),
+            np.empty((1, model.words + 1), np.uint64),
+        )
         # For the adaptive shift: the row that made each spawn, and the fate of each that arrives.
         self._spawners, self._accepted = np.empty(1, np.int32), np.empty(0, np.uint8)
 
@@ -36,7 +39,9 @@ class Engine:
         """This rank's walkers, holes and all, as `populate` takes them. Not collective."""
         return self.walkers.table.rows[: self.walkers.counts[w.USED]]
 
-    def populate(self, space: np.ndarray, weights: np.ndarray, batches: Iterable[np.ndarray]) -> None:
+    def populate(
+        self, space: np.ndarray, weights: np.ndarray, batches: Iterable[np.ndarray]
+    ) -> None:
         """Start afresh with a core, the trial function on its first determinants, and walkers.
 
         Rows may be on any rank, but all ranks must have as many batches.
@@ -56,9 +61,13 @@ class Engine:
             pieces = max(world.gather_all(len(batch))) // _ROWS_AT_ONCE + 1
             for piece in np.array_split(batch, pieces):
                 live = piece[piece[:, words].view(np.int64) != w.HOLE]
-                self._admit(arrived := post.deliver(np.pad(live, ((0, 0), (0, width - live.shape[1])))), 0.0)
+                self._admit(
+                    arrived := post.deliver(np.pad(live, ((0, 0), (0, width - live.shape[1])))), 0.0
+                )
                 if self._adaptive:
-                    self.walkers.table.rows[locate(self.walkers.table, arrived), -1] = arrived[:, -1]
+                    self.walkers.table.rows[locate(self.walkers.table, arrived), -1] = arrived[
+                        :, -1
+                    ]
         self._shared = np.zeros(len(space) + w.SUMS, np.int64)
         self._parents = SharedParents(space, self._shared[: len(space)], world.rank, world.size)
         self._share(np.zeros(w.SUMS, np.int64))
@@ -107,8 +116,15 @@ class Engine:
         arrived = self._post.deliver(spawns)
         if self._adaptive:
             self._accepted = at_least(self._accepted, len(arrived))
-        newcomers = annihilation.merge(self.walkers, arrived, step, self._my_trial, self._accepted, sums)
+        newcomers = annihilation.merge(
+            self.walkers, arrived, step, self._my_trial, self._accepted, sums
+        )
         if self._adaptive:
-            adaptive.tally(self.walkers, self._spawners[places], weights, self._post.reply(self._accepted)[places])
+            adaptive.tally(
+                self.walkers,
+                self._spawners[places],
+                weights,
+                self._post.reply(self._accepted)[places],
+            )
         self._admit(arrived[:newcomers], tau)
         return self._share(sums)

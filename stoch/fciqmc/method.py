@@ -10,7 +10,9 @@ from stoch.runtime.memory import Memory
 from stoch.runtime.outcome import Outcome
 from stoch.systems.outline import Outline
 
-_ENOUGH_BLOCKS = 32  # fewer would let a run stop on an error bar that is small by luck
+# Fewer would let a run stop on an error bar that is small by luck. Half as many will do for an
+# error bar of half the target.
+_ENOUGH_BLOCKS = 32
 
 
 def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
@@ -43,7 +45,9 @@ def _outcome(simulation: Simulation, settings: Settings, inputs: Inputs, complet
         "sampling_from": simulation.sampling_from,
         "sites": inputs.model.sites,
     }
-    return analysis.summarise(Outcome(inputs.known_energies, simulation.series, details, [], complete))
+    return analysis.summarise(
+        Outcome(inputs.known_energies, simulation.series, details, [], complete)
+    )
 
 
 def _looks_at(iteration: int) -> bool:
@@ -58,8 +62,10 @@ def _review(simulation: Simulation, settings: Settings, last: int | None, contex
     found = analysis.analyse(series, simulation.sampling_from)
     error, blocks = found.energy.error, found.blocks(series)
     fraction = simulation.iteration / last if last else 0.0
+    share = 0.0  # of the sampling that the target needs
     if settings.target_error and error:
-        share = min((settings.target_error / error) ** 2, blocks / _ENOUGH_BLOCKS)
+        needed = _ENOUGH_BLOCKS / (2 if 2 * error < settings.target_error else 1)
+        share = min((settings.target_error / error) ** 2, blocks / needed)
         used = len(series["shift"]) - found.first
         fraction = max(fraction, len(series["shift"]) / (found.first + used / share))
     if settings.walltime:
@@ -67,14 +73,16 @@ def _review(simulation: Simulation, settings: Settings, last: int | None, contex
     energy = f"{found.energy.value:.6f}" + (f" +- {error:.6f}" if error else "")
     text = f"iteration {simulation.iteration}, {series['walkers'][-1]:.0f} walkers, energy {energy}"
     context.progress(min(fraction, 1.0) or None, text)
-    return bool(error and settings.target_error and error <= settings.target_error and blocks >= _ENOUGH_BLOCKS)
+    return share >= 1
 
 
 def run(settings: Settings, context: Context, inputs: Inputs) -> Outcome:
     simulation = Simulation(inputs.model, settings, context)
     rule = f"on, threshold {settings.initiator:g}" if settings.initiator else "off"
     context.say(f"Time step {simulation.engine.tuning.tau:g}; initiator approximation {rule}")
-    last = settings.iterations or (None if settings.target_error or settings.walltime else USUAL_ITERATIONS)
+    last = settings.iterations or (
+        None if settings.target_error or settings.walltime else USUAL_ITERATIONS
+    )
     if not context.checkpoint.exists:
         simulation.save()
     saved = simulation.iteration

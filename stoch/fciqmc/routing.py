@@ -24,7 +24,9 @@ def owners(rows: np.ndarray, words: int, ranks: int) -> np.ndarray:
 
 
 @lean_kernel
-def _sort(rows: np.ndarray, places: np.ndarray, counts: np.ndarray, ends: np.ndarray, out: np.ndarray) -> None:
+def _sort(
+    rows: np.ndarray, places: np.ndarray, counts: np.ndarray, ends: np.ndarray, out: np.ndarray
+) -> None:
     """A counting sort. `places` comes with each row's owner, and leaves with its place in `out`."""
     for rank in range(len(counts)):
         counts[rank] = 0
@@ -61,7 +63,10 @@ class Post:
         world, width, self._count = self._world, rows.shape[1], len(rows)
         if world.size == 1:
             return rows
-        self._sorted, self._places = at_least(self._sorted, len(rows)), at_least(self._places, len(rows))
+        self._sorted, self._places = (
+            at_least(self._sorted, len(rows)),
+            at_least(self._places, len(rows)),
+        )
         _find_owners(rows, self._words, world.size, self._places)
         _sort(rows, self._places, self._sent, self._ends, self._sorted)
         world.exchange_counts(self._sent, self._received)

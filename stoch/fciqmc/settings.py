@@ -48,6 +48,11 @@ class Settings(SampledTable):
         description="The determinants of the function onto which the energy is projected, taken "
         "from the deterministic space. 0 and 1 mean the reference alone.",
     )
+    spin_flip: bool = Field(
+        True,
+        description="With a closed-shell reference, let one determinant stand for itself and its "
+        "spin-flipped partner. That halves the space, and keeps out states of odd spin.",
+    )
     tau: float | None = Field(
         None, ge=1e-7, description="The time step. By default it is set from the Hamiltonian."
     )

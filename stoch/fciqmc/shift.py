@@ -26,5 +26,7 @@ class Control:
         since = iteration - self.grown if self.grown else 0
         damping = max(_RELAXED, _STIFF / (1 + since / 30))
         wanted = min(max(-damping / 4 * excess, -_FASTEST), _FASTEST)
-        self.shift -= damping / tau * (math.log(population / (self.previous or population)) - wanted)
+        self.shift -= (
+            damping / tau * (math.log(population / (self.previous or population)) - wanted)
+        )
         self.previous = population

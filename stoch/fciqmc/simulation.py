@@ -3,7 +3,7 @@
 Nothing in it depends on the clock, on the ranks or on when the run is to stop.
 """
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -20,12 +20,22 @@ from stoch.runtime.errors import MethodError
 REPORT = 10  # steps in one row of the series
 CHOICES = 2
 _SETTLING_TIME = 3.0  # imaginary time before each choice
-_MEANS = ("walkers", "shift", "numerator", "denominator", "reference", "determinants", "spawns", "blooms")
+_MEANS = (
+    "walkers",
+    "shift",
+    "numerator",
+    "denominator",
+    "reference",
+    "determinants",
+    "spawns",
+    "blooms",
+)
 
 
 class Simulation:
     def __init__(self, model: Model, settings: Settings, context: Context) -> None:
-        self._model, self._settings, self._context = model, settings, context
+        self._model = replace(model, paired=settings.spin_flip and model.closed_shell > 0)
+        self._settings, self._context = settings, context
         self.control = Control(settings.walkers)
         self.iteration = self.choices = 0
         self.sampling_from = -1  # the iteration of the last choice, once it is made
@@ -41,14 +51,18 @@ class Simulation:
         model, world = self._model, self._context.world
         tuned = world.on_root(lambda: tuning.tune(model, self._settings.tau))
         self.engine = Engine(model, self._settings, tuned, world)
-        seed = np.append(model.operator.start, np.uint64(max(self._settings.walkers // 20, 5) * w.ONE))
+        seed = np.append(
+            model.operator.start, np.uint64(max(self._settings.walkers // 20, 5) * w.ONE)
+        )
         self.engine.populate(model.operator.start[None], np.ones(1), [seed[None][: world.is_root]])
 
     def _restore(self, state: dict[str, Any]) -> None:
         tuned = tuning.Tuning(*(state[f"tuning/{name}"] for name in tuning.Tuning._fields))
         self.engine = Engine(self._model, self._settings, tuned, self._context.world)
         nothing = np.zeros((0, self._model.words + 1), np.uint64)
-        shards = (shard["rows"] if shard else nothing for shard in self._context.checkpoint.shards())
+        shards = (
+            shard["rows"] if shard else nothing for shard in self._context.checkpoint.shards()
+        )
         self.engine.populate(state["core"], state["trial"], shards)
         self.control = Control(**{name: state[f"control/{name}"] for name in asdict(self.control)})
         self.iteration, self._pending = state["iteration"], state["pending"]
@@ -113,12 +127,21 @@ class Simulation:
 
     def _check(self, population: float) -> None:
         if population > 20 * max(self.control.target, self.control.previous / 10) + 1000:
-            raise MethodError(f"the population ran away at iteration {self.iteration}; lower fciqmc.tau")
+            raise MethodError(
+                f"the population ran away at iteration {self.iteration}; lower fciqmc.tau"
+            )
         if population == 0:
-            raise MethodError(f"every walker had died by iteration {self.iteration}; raise fciqmc.walkers")
+            raise MethodError(
+                f"every walker had died by iteration {self.iteration}; raise fciqmc.walkers"
+            )
 
     def _choose_spaces(self) -> None:
-        settings, model, world, engine = self._settings, self._model, self._context.world, self.engine
+        settings, model, world, engine = (
+            self._settings,
+            self._model,
+            self._context.world,
+            self.engine,
+        )
         self.choices += 1
         if self.choices == CHOICES:
             self.sampling_from = self.iteration
@@ -126,15 +149,29 @@ class Simulation:
             return
         self._context.progress(None, "deterministic space")
         occupied = int(world.total(np.array([len(engine.walkers.live)]))[0])
-        most = min(occupied // 2, core.LARGEST_AUTOMATIC) if settings.deterministic == "auto" else settings.deterministic
+        most = (
+            min(occupied // 2, core.LARGEST_AUTOMATIC)
+            if settings.deterministic == "auto"
+            else settings.deterministic
+        )
         space, amplitudes = core.heaviest(engine.walkers, model.operator.start, max(most, 1), world)
         if settings.deterministic == "auto":
             space = space[: 1 + np.count_nonzero(np.abs(amplitudes[1:]) > core.LIGHTEST * w.ONE)]
-            space = space[: core.affordable(model, space, core.ELEMENTS_PER_WALKER * settings.walkers)]
+            space = space[
+                : core.affordable(model, space, core.ELEMENTS_PER_WALKER * settings.walkers)
+            ]
         weights = np.ones(1)
         if self.choices == CHOICES:
-            size = trial.affordable(model, settings.walkers) if settings.trial == "auto" else settings.trial
+            size = (
+                trial.affordable(model, settings.walkers)
+                if settings.trial == "auto"
+                else settings.trial
+            )
             size = min(max(size, 1), len(space))
-            weights = world.on_root(lambda: trial.coefficients(model, space[:size], amplitudes[:size]))
-            self._context.say(f"Deterministic space of {len(space)} determinants, trial function of {len(weights)}")
+            weights = world.on_root(
+                lambda: trial.coefficients(model, space[:size], amplitudes[:size])
+            )
+            self._context.say(
+                f"Deterministic space of {len(space)} determinants, trial function of {len(weights)}"
+            )
         engine.populate(space, weights, [engine.rows()])

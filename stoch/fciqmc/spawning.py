@@ -31,7 +31,9 @@ class Tries(NamedTuple):
 
 
 def tries(words: int) -> Tries:
-    return Tries(contract.draws(BATCH + 2, words), np.zeros(BATCH + 2, np.int64), np.zeros(2, np.int64))
+    return Tries(
+        contract.draws(BATCH + 2, words), np.zeros(BATCH + 2, np.int64), np.zeros(2, np.int64)
+    )
 
 
 class SharedParents(NamedTuple):
@@ -51,7 +53,9 @@ def _die(walkers: Walkers, row: uint64, amplitude: int, step: Step, initiator: b
         accepted = floats[w.float_at(walkers, w.ACCEPTED)] / tried if tried > 0 else 0.0
         shift *= 1.0 - step.adaptive * (1.0 - accepted)
     diagonal = np.float64(floats[w.float_at(walkers, w.DIAGONAL)])
-    return amplitude - w.nearest(step.tau * w.stiffness(step.tau, diagonal) * (diagonal - shift) * amplitude)
+    return amplitude - w.nearest(
+        step.tau * w.stiffness(step.tau, diagonal) * (diagonal - shift) * amplitude
+    )
 
 
 @inline
@@ -120,9 +124,13 @@ def visit(walkers: Walkers, step: Step, batch: Tries, sums: np.ndarray) -> int:
         walkers.free[uint64(free)] = index
         free += dead
         population += abs(amplitude)
-        numerator += w.nearest(np.float64(walkers.floats[row, w.float_at(walkers, w.ESTIMATOR)]) * amplitude)
+        numerator += w.nearest(
+            np.float64(walkers.floats[row, w.float_at(walkers, w.ESTIMATOR)]) * amplitude
+        )
         determinants += not dead
-        walkers.integers[row, uint64(words)] = _die(walkers, row, amplitude, step, initiator) + dead * w.HOLE
+        walkers.integers[row, uint64(words)] = (
+            _die(walkers, row, amplitude, step, initiator) + dead * w.HOLE
+        )
         index += 1
     _bury(walkers, free)
     batch.cursor[0], batch.cursor[1] = index, done
@@ -141,7 +149,9 @@ def collect(
     filled, blooms, scale = uint64(sums[w.SPAWNS]), 0, -step.tau * ONE / step.attempts
     for n in range(count):
         tag, triple = batch.tags[n], draws.ranks[n] == 3
-        amount = w.nearest(scale * draws.elements[n] * draws.rarities[n]) * (1 - 2 * (tag & _NEGATIVE != 0))
+        amount = w.nearest(scale * draws.elements[n] * draws.rarities[n]) * (
+            1 - 2 * (tag & _NEGATIVE != 0)
+        )
         flags = tag & w.FROM_INITIATOR | (w.TRIPLE if triple else tag & w.WITHIN_CORE_RANK)
         copy(draws.children[n], spawns[filled], words)
         spawns[filled, uint64(words)] = uint64(amount << w.FLAG_BITS | flags)

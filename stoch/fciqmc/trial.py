@@ -14,8 +14,8 @@ from stoch.hamiltonian.model import Model
 from stoch.hamiltonian.table import Space, Table
 from stoch.runtime.world import World
 
-CONNECTIONS_PER_WALKER = 20
-MOST_CONNECTIONS = 20_000_000
+CONNECTIONS_PER_WALKER = 100
+MOST_CONNECTIONS = 10_000_000
 
 
 def affordable(model: Model, walkers: int) -> int:
@@ -44,13 +44,15 @@ def estimator(model: Model, determinants: np.ndarray, weights: np.ndarray, world
     """sum_t T_t H_tj, without triples, beside each determinant j that this rank owns."""
     space, bras = Space(model.words, spare=1), determinants[: len(weights)]
 
-    def add(places: np.ndarray, kets: np.ndarray) -> None:
-        mine = np.flatnonzero(owners(kets, model.words, world.size) == world.rank)
-        values = weights[places[mine]] * model.elements(bras[places[mine]], kets[mine])
-        rows = space.add(kets[mine[values != 0]])
-        np.add.at(space.table.rows.view(np.float64)[:, -1], rows, values[values != 0])
+    def label(kets: np.ndarray) -> np.ndarray:
+        return np.where(owners(kets, model.words, world.size) == world.rank, 0, -1)
 
-    add(np.arange(len(bras)), bras)
-    for places, kets in model.neighbours(bras, 2):
-        add(places, kets)
+    def add(kets: np.ndarray, values: np.ndarray) -> None:
+        rows = space.add(kets)
+        np.add.at(space.table.rows.view(np.float64)[:, -1], rows, values)
+
+    mine = label(bras) == 0
+    add(bras[mine], weights[mine] * model.diagonals(bras[mine]))
+    for found in model.connections(bras, 2, label):
+        add(found.kets, weights[found.bras] * found.values)
     return space.table

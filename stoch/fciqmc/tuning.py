@@ -8,10 +8,12 @@ from stoch.hamiltonian import contract
 from stoch.hamiltonian.model import Model
 from stoch.runtime.errors import InputError
 
-SPAWNED_PER_STEP = 0.5  # walkers, by each walker
-TYPICAL_SPAWN = 1.0  # walkers
+# A walker spawns one walker in a step, with singles counted more: the hops of a lattice do not
+# cancel as a molecule's excitations do, and would make so long a step unstable.
+_RANK_WEIGHTS = np.array([2.5, 1.0, 1.0])
+TYPICAL_SPAWN = 0.8  # walkers
 _LONGEST_STEP = 0.1
-_UNSTABLE = 2.0
+_UNSTABLE = 2.5  # times the automatic step
 _DRAWS = 12_000
 _LEAST_SHARE = np.array([0.01, 0.01, 0.001])
 
@@ -42,17 +44,18 @@ def tune(model: Model, tau: float | None) -> Tuning:
     sizes = np.abs(found.elements * found.rarities)
     spawned = float(sizes.mean())
     if spawned == 0:
-        return Tuning(tau or _LONGEST_STEP, SPAWNED_PER_STEP, operator.shares)
+        return Tuning(tau or _LONGEST_STEP, 1.0, operator.shares)
     # The variance, sum(spread^2 / share), is least when the shares follow the spreads.
     spread = np.sqrt(operator.shares * np.bincount(found.ranks - 1, sizes**2, 3) / _DRAWS)
     shares = np.maximum(spread / spread.sum(), _LEAST_SHARE) * (operator.shares > 0)
     shares /= shares.sum()
     typical = float(np.sum(spread**2 / np.where(shares > 0, shares, 1)) / spawned)
+    natural = 1 / float(np.mean(sizes * _RANK_WEIGHTS[found.ranks - 1]))
     if tau is None:
-        tau = float(f"{min(SPAWNED_PER_STEP / spawned, _LONGEST_STEP):.3g}")
-    elif tau * spawned > _UNSTABLE:
+        tau = float(f"{min(natural, _LONGEST_STEP):.3g}")
+    elif tau > _UNSTABLE * natural:
         raise InputError(
             f"fciqmc.tau = {tau:g} is too long to be stable for this Hamiltonian; keep it below "
-            f"{_UNSTABLE / spawned:.2g}, or leave it out"
+            f"{_UNSTABLE * natural:.2g}, or leave it out"
         )
     return Tuning(tau, tau * typical / TYPICAL_SPAWN, shares)

@@ -64,7 +64,9 @@ def memory(outline: Outline, table: str, solved: bool = True) -> Memory:
     if outline.has_three_body:
         packed = _pairs(active) ** 3 / 6 / order
         single = 16 * points * _pairs(active) if points and packed > MOST_PACKED else 4 * packed
-        five_index = 6 * _pairs(active) ** 2 * active / order + 16 * _pairs(active) * active**2 / order
+        five_index = (
+            6 * _pairs(active) ** 2 * active / order + 16 * _pairs(active) * active**2 / order
+        )
         solving += kept + three_body * _pairs(active) / _pairs(size) + single + five_index
     work = 4096.0 * points + 40 * size**3
     advice = "use a smaller basis or system.frozen"

@@ -29,7 +29,14 @@ class Scratch(NamedTuple):
 def scratch(words: int) -> Scratch:
     size = 64 * words + 1
     occupied, changed, moved = (np.zeros(shape, np.int64) for shape in (size, size, (2, size)))
-    return Scratch(occupied, changed, np.zeros(size), moved, np.zeros(words, uint64), np.zeros((BLOCK, 8), np.int64))
+    return Scratch(
+        occupied,
+        changed,
+        np.zeros(size),
+        moved,
+        np.zeros(words, uint64),
+        np.zeros((BLOCK, 8), np.int64),
+    )
 
 
 def encode(occupied: np.ndarray) -> np.ndarray:
@@ -48,7 +55,9 @@ def decode(determinants: np.ndarray, orbitals: int) -> np.ndarray:
 
 @inline
 def is_set(determinant: np.ndarray, bit: int) -> int:
-    return np.int64((determinant[uint64(bit) >> uint64(6)] >> (uint64(bit) & uint64(63))) & uint64(1))
+    return np.int64(
+        (determinant[uint64(bit) >> uint64(6)] >> (uint64(bit) & uint64(63))) & uint64(1)
+    )
 
 
 @inline

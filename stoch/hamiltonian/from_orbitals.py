@@ -23,7 +23,9 @@ def coulomb_arrays(orbitals: Orbitals, irrep: int | None) -> dict[str, Any]:
     reference = np.array([orbitals.occupations > 0, orbitals.occupations > 1])
     if irrep is not None and irrep != irrep_of(reference, irreps):
         electrons = tuple(reference.sum(axis=1))
-        reference = lowest_determinant(one_body, two_body, irreps, electrons, irrep, orbitals.frozen)
+        reference = lowest_determinant(
+            one_body, two_body, irreps, electrons, irrep, orbitals.frozen
+        )
     return {
         "constant": mean_field.energy_nuc(),
         "one_body": (one_body + one_body.T) / 2,

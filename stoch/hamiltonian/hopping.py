@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stoch.hamiltonian import determinants as bits
-from stoch.hamiltonian.determinants import Scratch
 from stoch.hamiltonian.contract import Draws, Kernels
+from stoch.hamiltonian.determinants import Scratch
 from stoch.hamiltonian.model import Model
 from stoch.runtime.jit import inline, lean_kernel
 from stoch.runtime.random import choose
@@ -62,8 +62,13 @@ def build(lattice: Lattice) -> Model:
         lattice.fermions, float(lattice.coupling), float(lattice.gutzwiller), reach, partners,
         interaction.potential,
     )  # fmt: skip
-    kernels, energy = Kernels(diagonals, elements, neighbours, draw), lattice.coupling * interaction.constant
-    return Model(operator, kernels, energy, lattice.gutzwiller == 1, lattice.unit, lattice.sites).zeroed()
+    kernels, energy = (
+        Kernels(diagonals, elements, neighbours, draw),
+        lattice.coupling * interaction.constant,
+    )
+    return Model(
+        operator, kernels, energy, lattice.gutzwiller == 1, lattice.unit, lattice.sites
+    ).zeroed()
 
 
 @inline
@@ -90,7 +95,9 @@ def _hop(h: Hopping, determinant: np.ndarray, source: int, target: int) -> float
     value = h.hopping * bits.sign_of(bits.move(determinant, source, target) * h.fermions)
     if h.gutzwiller == 1.0:
         return value
-    return value * h.gutzwiller ** (before - h.potential[target] - _repelled(h, determinant, target))
+    return value * h.gutzwiller ** (
+        before - h.potential[target] - _repelled(h, determinant, target)
+    )
 
 
 @lean_kernel
@@ -113,7 +120,9 @@ def diagonals(h: Hopping, work: Scratch, determinants: np.ndarray, out: np.ndarr
 
 
 @lean_kernel
-def elements(h: Hopping, work: Scratch, bras: np.ndarray, kets: np.ndarray, out: np.ndarray) -> None:
+def elements(
+    h: Hopping, work: Scratch, bras: np.ndarray, kets: np.ndarray, out: np.ndarray
+) -> None:
     for n in range(len(bras)):
         rank = bits.list_moves(bras[n], kets[n], len(h.start), work.moved)
         out[n] = _diagonal(h, kets[n], work) if rank == 0 else 0.0

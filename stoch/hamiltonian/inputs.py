@@ -59,7 +59,8 @@ class Inputs:
 
         arrays = context.world.on_root(solve)
         self._remember("orbitals", arrays)
-        context.say(f"SCF energy {arrays['scf_energy']:.8f} Eh")
+        if np.isfinite(arrays["scf_energy"]):
+            context.say(f"SCF energy {arrays['scf_energy']:.8f} Eh")
         return made[0] if made else Orbitals(mol, **arrays, frozen=frozen)
 
     @cached_property
@@ -118,7 +119,9 @@ class Inputs:
         plain = self._from_root(lambda: coulomb_arrays(orbitals, irrep))
         if jastrow is None:
             return plain
-        factors = transcorrelate(plain.two_body, orbitals, jastrow, self.outline.jastrow.grid, self._context)
+        factors = transcorrelate(
+            plain.two_body, orbitals, jastrow, self.outline.jastrow.grid, self._context
+        )
         few = self.outline.alpha + self.outline.beta < 3
         return replace(plain, three_body=None if few else factors, hermitian=False)
 
@@ -137,7 +140,10 @@ class Inputs:
     def known_energies(self) -> dict[str, Quantity]:
         """The results that a solver of `model` has before it starts."""
         known = {"reference_energy": Quantity(self.model.reference_energy, None, self.model.unit)}
-        for name, source in (("scf_energy", "orbitals/scf_energy"), ("quadrature_error", "quadrature/error")):
-            if source in self._context.details:
+        for name, source in (
+            ("scf_energy", "orbitals/scf_energy"),
+            ("quadrature_error", "quadrature/error"),
+        ):
+            if np.isfinite(self._context.details.get(source, np.nan)):
                 known[name] = Quantity(self._context.details[source])
         return known

@@ -69,7 +69,9 @@ def from_arrays(arrays: dict[str, Any], world: World) -> Hamiltonian:
     found = world.broadcast({name: None if name in LARGE else a for name, a in arrays.items()})
     for name in LARGE:
         if name in found:
-            found[name] = world.share(np.asarray(arrays.pop(name), float) if world.is_root else None)
+            found[name] = world.share(
+                np.asarray(arrays.pop(name), float) if world.is_root else None
+            )
     irreps = np.asarray(found["irreps"], np.int64)
     pairs = pairs_of(irreps)
     three_body: ThreeBody | None = None

@@ -1,18 +1,26 @@
 """An operator as Python sees it: batches of elements and neighbours, and sparse matrices."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from stoch.hamiltonian import spin_flip
 from stoch.hamiltonian.contract import Draws, Kernels
 from stoch.hamiltonian.determinants import Scratch, scratch
 from stoch.hamiltonian.table import Space, locate
 
 _BATCH = 1 << 18  # neighbours listed at a time
+
+
+class Connections(NamedTuple):
+    bras: np.ndarray  # their places
+    kets: np.ndarray
+    labels: np.ndarray
+    values: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -25,6 +33,8 @@ class Model:
     hermitian: bool
     unit: str = "Eh"
     sites: int = 0  # of a lattice
+    closed_shell: int = 0  # the orbitals, if the reference is one
+    paired: bool = False  # whether spin-flip pairs are used, which needs a closed shell
 
     @property
     def words(self) -> int:
@@ -45,6 +55,13 @@ class Model:
 
     def draw(self, draws: Draws, count: int) -> None:
         self.kernels.draw(self.operator, self._work, draws, count)
+        self._fold(draws.children[:count])
+
+    def _fold(self, determinants: np.ndarray) -> np.ndarray:
+        members = np.ones(len(determinants), np.uint8)
+        if self.paired:
+            spin_flip.fold(determinants, self.closed_shell, self._work.copy, members)
+        return members
 
     def diagonals(self, determinants: np.ndarray) -> np.ndarray:
         out = np.empty(len(determinants))
@@ -57,13 +74,17 @@ class Model:
         self.kernels.elements(self.operator, self._work, bras, kets, out)
         return out
 
-    def neighbours(self, parents: np.ndarray, most: int = 3) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def neighbours(
+        self, parents: np.ndarray, most: int = 3
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Batches of neighbours, each beside its parent's place. A parent is never split."""
         parents = np.ascontiguousarray(parents)
         counts, done = np.zeros(len(parents), np.int64), 0
         out = np.empty((_BATCH, self.words), np.uint64)
         while done < len(parents):
-            fit = self.kernels.neighbours(self.operator, self._work, parents[done:], most, out, counts[done:])
+            fit = self.kernels.neighbours(
+                self.operator, self._work, parents[done:], most, out, counts[done:]
+            )
             if fit == 0:
                 out = np.empty((2 * counts[done], self.words), np.uint64)
                 continue
@@ -71,18 +92,35 @@ class Model:
             yield places, out[: len(places)]
             done += fit
 
-    def matrix(self, bras: np.ndarray, space: Space, most: int = 3, dtype: type = float) -> sparse.csr_array:
-        """The off-diagonal elements between `bras` and a space, within `most` moves."""
+    def connections(
+        self, bras: np.ndarray, most: int, label: Callable[[np.ndarray], np.ndarray]
+    ) -> Iterator[Connections]:
+        """Batches of non-zero elements off the diagonal, for the kets whose label is not negative.
+
+        With spin-flip pairs a ket may come twice, or be the bra; its elements then add.
+        """
+        members = self._fold(bras.copy())
+        for places, kets in self.neighbours(bras, most):
+            shared_by = self._fold(folded := kets.copy())
+            kept = np.flatnonzero((labels := label(folded)) >= 0)
+            values = (
+                self.elements(bras[places[kept]], kets[kept])
+                * members[places[kept]]
+                / shared_by[kept]
+            )
+            kept = kept[values != 0]
+            yield Connections(places[kept], folded[kept], labels[kept], values[values != 0])
+
+    def matrix(
+        self, bras: np.ndarray, space: Space, most: int = 3, dtype: type = float
+    ) -> sparse.csr_array:
+        """The `connections` between `bras` and a space."""
         counts = np.zeros(len(bras) + 1, np.int64)
         columns, values = [np.zeros(0, np.int32)], [np.zeros(0, dtype)]
-        for places, kets in self.neighbours(bras, most):
-            found = locate(space.table, kets)
-            inside = np.flatnonzero(found >= 0)
-            elements = self.elements(bras[places[inside]], kets[inside])
-            inside = inside[elements != 0]
-            np.add.at(counts, places[inside] + 1, 1)
-            columns.append(found[inside].astype(np.int32))
-            values.append(elements[elements != 0].astype(dtype))
+        for found in self.connections(bras, most, lambda kets: locate(space.table, kets)):
+            np.add.at(counts, found.bras + 1, 1)
+            columns.append(found.labels.astype(np.int32))
+            values.append(found.values.astype(dtype))
         starts = np.cumsum(counts).astype(np.int32 if counts.sum() < 2**31 else np.int64)
         joined = np.concatenate(values)
         del values

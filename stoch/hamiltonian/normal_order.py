@@ -59,7 +59,9 @@ def about(hamiltonian: Hamiltonian, f: np.ndarray, world: World) -> Hamiltonian:
 
 def deepest(hamiltonian: Hamiltonian, count: int) -> np.ndarray:
     """The doubly occupied orbitals of lowest energy; a file may list them in any order."""
-    fock = hamiltonian.one_body + _mean_field(hamiltonian.two_body, hamiltonian.reference.mean(axis=0))
+    fock = hamiltonian.one_body + _mean_field(
+        hamiltonian.two_body, hamiltonian.reference.mean(axis=0)
+    )
     energies = np.where(hamiltonian.reference.all(axis=0), np.diag(fock), np.inf)
     return np.sort(np.argsort(energies.round(8), kind="stable")[:count])
 

@@ -23,17 +23,23 @@ def irrep_of(reference: np.ndarray, irreps: np.ndarray) -> int:
     return int(np.bitwise_xor.reduce((reference * irreps).ravel()))
 
 
-def _best_move(land: _Landscape, occupied: np.ndarray, change: int | None) -> tuple[float, list[int]]:
+def _best_move(
+    land: _Landscape, occupied: np.ndarray, change: int | None
+) -> tuple[float, list[int]]:
     """The cheapest single or double move that multiplies the irrep by `change`, or by any."""
     field, pair = land.core + land.repulsion @ occupied, land.repulsion
-    i, a = np.nonzero((occupied & ~land.fixed)[:, None] & ~occupied & (land.spins[:, None] == land.spins))
+    i, a = np.nonzero(
+        (occupied & ~land.fixed)[:, None] & ~occupied & (land.spins[:, None] == land.spins)
+    )
     cost, product = field[a] - field[i] - pair[i, a], land.irreps[i] ^ land.irreps[a]
     best: tuple[float, list[int]] = (np.inf, [])
     for n in np.argsort(cost.round(9), kind="stable")[:2000]:
         if change in (None, product[n]) and cost[n] < best[0] - _TIE:
             best = (cost[n], [i[n], a[n]])
         both = cost[n] + cost + pair[i[n], i] + pair[a[n], a] - pair[i[n], a] - pair[a[n], i]
-        both[(i == i[n]) | (a == a[n]) | (change is not None and product ^ product[n] != change)] = np.inf
+        both[
+            (i == i[n]) | (a == a[n]) | (change is not None and product ^ product[n] != change)
+        ] = np.inf
         if both[m := np.argmin(both.round(9))] < best[0] - _TIE:
             best = (both[m], [i[n], a[n], i[m], a[m]])
     return best
@@ -66,7 +72,9 @@ def lowest_determinant(
     if irrep is not None and (change := irrep ^ irrep_of(occupied, land.irreps)):
         cost, move = _best_move(land, occupied, change)
         if cost == np.inf:
-            raise InputError("no determinant within two moves of the lowest has the irrep asked for")
+            raise InputError(
+                "no determinant within two moves of the lowest has the irrep asked for"
+            )
         occupied[move] ^= True
         _descend(land, occupied, 0)
     return occupied.reshape(2, size)

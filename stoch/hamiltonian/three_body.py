@@ -42,7 +42,9 @@ class Factors:
     weights: np.ndarray  # [G]
     fields: np.ndarray  # [pair, 4, G]: V_x, V_y, V_z and rho
 
-    def rows(self, first: np.ndarray, second: np.ndarray, f: np.ndarray, third: slice) -> np.ndarray:
+    def rows(
+        self, first: np.ndarray, second: np.ndarray, f: np.ndarray, third: slice
+    ) -> np.ndarray:
         """[n, C]: the sum over k of f[k] L[first[n, k], second[n, k], C], for C in `third`.
 
         The caller sees to it that symmetry allows every one of these elements.
@@ -89,7 +91,9 @@ class Packed:
     offsets: np.ndarray  # [A (A + 1) / 2 + B]: adding C gives the place
     values: np.ndarray
 
-    def rows(self, first: np.ndarray, second: np.ndarray, f: np.ndarray, third: slice) -> np.ndarray:
+    def rows(
+        self, first: np.ndarray, second: np.ndarray, f: np.ndarray, third: slice
+    ) -> np.ndarray:
         """As `Factors.rows`."""
         first, second = np.array(first, order="C"), np.array(second, order="C")
         return _gather(self.offsets, self.values, first, second, f, third.start, third.stop)
@@ -149,7 +153,9 @@ def pack(three_body: ThreeBody, world: World, dtype: DTypeLike) -> Packed:
     return Packed(pairs, offsets, values)
 
 
-def restricted(three_body: ThreeBody, kept: np.ndarray, irreps: np.ndarray, world: World) -> ThreeBody:
+def restricted(
+    three_body: ThreeBody, kept: np.ndarray, irreps: np.ndarray, world: World
+) -> ThreeBody:
     """L over the orbitals `kept`, whose irreps are `irreps`."""
     pairs = pairs_of(irreps)
     if isinstance(three_body, Factors):
@@ -161,7 +167,9 @@ def restricted(three_body: ThreeBody, kept: np.ndarray, irreps: np.ndarray, worl
         b, c = packed_indices(three_body.pairs, a)
         return elements_with(three_body, a)[stays[b] & stays[c]]
 
-    values = np.concatenate([remaining(a) for a in np.flatnonzero(stays)]) if world.is_root else None
+    values = (
+        np.concatenate([remaining(a) for a in np.flatnonzero(stays)]) if world.is_root else None
+    )
     return Packed(pairs, packed_offsets(pairs), world.share(values))
 
 

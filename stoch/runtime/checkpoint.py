@@ -1,8 +1,8 @@
 """A checkpoint folder. Renaming `state.h5` into place is the one step that commits it.
 
-    state.h5          the method's state, the job, and which shards belong to it
-    shard-G-R.h5      what rank R held at generation G
-    input-NAME.h5     orbitals, Jastrow factor and integrals, written once
+state.h5          the method's state, the job, and which shards belong to it
+shard-G-R.h5      what rank R held at generation G
+input-NAME.h5     orbitals, Jastrow factor and integrals, written once
 """
 
 import json

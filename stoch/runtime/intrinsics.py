@@ -18,7 +18,9 @@ def popcount(_context: Any, word: Any) -> Any:
 def lowest_bit(_context: Any, word: Any) -> Any:
     """The position of the lowest set bit of a word that is not zero."""
     never_zero = ir.Constant(ir.IntType(1), 1)
-    return types.int64(types.uint64), lambda _c, builder, _s, args: builder.cttz(args[0], never_zero)
+    return types.int64(types.uint64), lambda _c, builder, _s, args: builder.cttz(
+        args[0], never_zero
+    )
 
 
 @intrinsic

@@ -24,12 +24,16 @@ class Outcome:
     complete: bool = True
 
 
-def with_energy(known: dict[str, Quantity], energy: Quantity, sites: int = 0) -> dict[str, Quantity]:
+def with_energy(
+    known: dict[str, Quantity], energy: Quantity, sites: int = 0
+) -> dict[str, Quantity]:
     """`energy` and what follows from it, ahead of the `known` results."""
     results = {"energy": energy}
     if sites:
         error = None if energy.error is None else energy.error / sites
         results["energy_per_site"] = Quantity(energy.value / sites, error, energy.unit)
     elif zero := known.get("scf_energy") or known.get("reference_energy"):
-        results["correlation_energy"] = Quantity(energy.value - zero.value, energy.error, energy.unit)
+        results["correlation_energy"] = Quantity(
+            energy.value - zero.value, energy.error, energy.unit
+        )
     return results | {name: value for name, value in known.items() if name not in results}

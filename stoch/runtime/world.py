@@ -103,6 +103,13 @@ class World:
         """The ranks' arrays, joined in rank order."""
         return np.concatenate(self.gather_all(part))
 
+    def in_turn(self, parts: list[np.ndarray]) -> np.ndarray:
+        """Stack the results of tasks that were dealt out as `range(rank, tasks, size)`."""
+        gathered = self.gather_all(parts)
+        return np.array(
+            [gathered[n % self.size][n // self.size] for n in range(sum(map(len, gathered)))]
+        )
+
     def shared(self, shape: int | Sequence[int], dtype: DTypeLike = np.float64) -> np.ndarray:
         """A zeroed array, held once on each node. It lives until `release` or `close`."""
         if self.node_size == 1:

@@ -8,7 +8,9 @@ from pyscf import lib, scf, symm
 from threadpoolctl import threadpool_limits
 
 from stoch.runtime.errors import InputError, MethodError
+from stoch.systems.orbital_files import read_chkfile, read_molden
 from stoch.systems.orbitals import Orbitals, canonical, sign_flips
+from stoch.systems.settings import Settings
 
 _THREADED_FROM = 150  # basis functions; threads sum in no fixed order, so small SCFs have one
 
@@ -32,7 +34,7 @@ def solve(mol: Any, threads: int) -> Any:
     return mf
 
 
-def accepted(mf: Any) -> Any:
+def accepted(mf: Any, tolerance: float = 1e-5) -> Any:
     """A user's mean field, if it is a finished, restricted, molecular one."""
     if not isinstance(mf, scf.hf.SCF) or hasattr(mf.mol, "lattice_vectors"):
         raise InputError("mf must be a molecular PySCF mean field, such as scf.RHF(mol).run()")
@@ -45,8 +47,27 @@ def accepted(mf: Any) -> Any:
     if not np.isin(occupations, (0, 1, 2)).all() or occupations.sum() != mf.mol.nelectron:
         raise InputError("the occupations must be 0, 1 or 2, and add up to the electrons")
     overlap = coefficients.T @ mf.mol.intor_symmetric("int1e_ovlp") @ coefficients
-    if not (deviation := np.abs(overlap - np.eye(len(overlap))).max()) < 1e-5:
+    if not (deviation := np.abs(overlap - np.eye(len(overlap))).max()) < tolerance:
         raise InputError(f"the orbitals are not orthonormal: the overlap is off by {deviation:.1e}")
+    return mf
+
+
+def from_file(settings: Settings) -> Any:
+    """The orbitals of a chkfile or a Molden file, as a mean field whose energy is not known."""
+    path = settings.chkfile or settings.molden
+    assert path
+    mol, *arrays = read_chkfile(path) if settings.chkfile else read_molden(path)
+    mf = scf.RHF(mol)
+    (mf.mo_coeff, mf.mo_energy, mf.mo_occ), mf.e_tot = arrays, np.nan
+    try:
+        accepted(mf, 1e-3)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    # A text file rounds its coefficients; Loewdin's step moves them least.
+    values, vectors = np.linalg.eigh(
+        mf.mo_coeff.T @ mol.intor_symmetric("int1e_ovlp") @ mf.mo_coeff
+    )
+    mf.mo_coeff = mf.mo_coeff @ (vectors / np.sqrt(values)) @ vectors.T
     return mf
 
 

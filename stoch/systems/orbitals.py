@@ -62,6 +62,7 @@ def sign_flips(mol: Any, coefficients: np.ndarray, irreps: np.ndarray) -> np.nda
     nuclei = mol.atom_coords()
     offsets = np.random.default_rng(0).normal(0, 0.7, (8, *nuclei.shape))
     points = (nuclei + offsets).reshape(-1, 3)
+    points = points[:: len(points) // 200 + 1]
     values = mol.eval_gto("GTOval", points) @ coefficients
     parity = np.array([1, -1, -1, 1, -1, 1, 1, -1])
     found = []

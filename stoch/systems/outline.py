@@ -30,10 +30,19 @@ class Outline:
         full = self.jastrow is not None and self.jastrow.three_body == "full"
         return self.three_body_bytes > 0 or (full and self.alpha + self.beta > 2)
 
-    def molecule(self, table: str) -> Any:
-        """PySCF's Mole, for a method that needs one."""
+    def molecule(self, table: str, **allowed: bool) -> Any:
+        """PySCF's Mole, for a method that needs one. `frozen=False` refuses a frozen core, and so on."""
         if self.mol is None:
             raise InputError(f"[{table}] needs a [system] that is an atom or a molecule")
+        features = {
+            "frozen": (self.frozen, "a frozen core; remove system.frozen"),
+            "jastrow": (self.jastrow, "a Jastrow factor; remove [jastrow]"),
+            "open_shell": (self.alpha - self.beta, "an open shell"),
+            "ecp": (self.mol.has_ecp(), "an ECP"),
+        }
+        for name, (present, words) in features.items():
+            if present and not allowed.get(name, True):
+                raise InputError(f"[{table}] cannot treat {words}")
         return self.mol
 
     def check_frozen(self, closed: int) -> None:

@@ -10,7 +10,7 @@ from stoch.runtime.settings import InputPath, Table
 class Settings(Table):
     """An atom or a molecule, with RHF or ROHF orbitals from PySCF.
 
-    With your own mean field, only `frozen` and `irrep` may be given.
+    With your own mean field, a chkfile or a Molden file, only `frozen` and `irrep` may be given.
     """
 
     atom: str | None = Field(
@@ -19,6 +19,10 @@ class Settings(Table):
         "Z-matrix. Coordinates are plain numbers.",
     )
     xyz: InputPath | None = Field(None, description="An xyz file, in place of `atom`.")
+    chkfile: InputPath | None = Field(
+        None, description="A PySCF chkfile, which gives the molecule and its orbitals."
+    )
+    molden: InputPath | None = Field(None, description="A Molden file, which does the same.")
     unit: Literal["angstrom", "bohr"] = Field("angstrom", description="The unit of the geometry.")
     basis: str | dict[str, str] | None = Field(
         None, description='A name that PySCF knows, or one for each element: `{O = "cc-pVTZ"}`.'

@@ -1,9 +1,9 @@
 import contextlib
-import re
 import csv
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 
@@ -65,13 +65,18 @@ def test_analysis_of_several_runs(job, command, tmp_path):
     for name, change in (("=a", "seed=1"), ("b", "seed=2"), ("c", "walkers=1000")):
         command("run", "job.toml", "-o", f"{name}.h5", "--set", f"fciqmc.{change}")
     a, b = (stoch.load(f"{name}.h5")["energy"] for name in ("=a", "b"))
-    merged = json.loads(command("analyse", "=a.h5", "b.h5", "--merge", "--json")[1])["results"]["energy"]
+    merged = json.loads(command("analyse", "=a.h5", "b.h5", "--merge", "--json")[1])["results"][
+        "energy"
+    ]
     assert min(a.value, b.value) < merged["value"] < max(a.value, b.value)
     assert merged["error"] == pytest.approx(np.hypot(a.error, b.error) / 2, rel=0.15)
     assert "differ in fciqmc.walkers" in command("analyse", "b.h5", "c.h5", "--merge")[2]
     os.link("b.h5", "again.h5")
     assert "both have the seed" in command("analyse", "b.h5", "again.h5", "--merge")[2]
-    assert "above the last" in command("analyse", "=a.h5", "c.h5", "--csv", "t.csv", "--plot", "scan.png")[1]
+    assert (
+        "above the last"
+        in command("analyse", "=a.h5", "c.h5", "--csv", "t.csv", "--plot", "scan.png")[1]
+    )
     with open("t.csv") as file:
         first = next(csv.DictReader(file))
     assert (first["file"], float(first["value"])) == ("'=a.h5", a.value)
@@ -84,7 +89,13 @@ def test_analysis_of_several_runs(job, command, tmp_path):
 
 def test_analyse_refuses_what_it_cannot_read(job, command):
     command("run", "job.toml")
-    for arguments in (["absent.h5"], ["job.toml"], ["job.checkpoint/state.h5"], ["job.h5", "--skip", 10**6], ["job.h5", "--plot", "a.xyz"]):
+    for arguments in (
+        ["absent.h5"],
+        ["job.toml"],
+        ["job.checkpoint/state.h5"],
+        ["job.h5", "--skip", 10**6],
+        ["job.h5", "--plot", "a.xyz"],
+    ):
         status, _, err = command("analyse", *arguments)
         assert (status, err.count("\n")) == (2, 1)
     with h5py.File("job.h5", "r+") as file:
@@ -93,7 +104,16 @@ def test_analyse_refuses_what_it_cannot_read(job, command):
 
 
 def test_check_predicts_less_per_rank_on_more_ranks(job, command):
-    big = ("check", "job.toml", "--set", "system.atom=Ar", "--set", "system.basis=cc-pVTZ", "--set", "fciqmc.walkers=1e9")
+    big = (
+        "check",
+        "job.toml",
+        "--set",
+        "system.atom=Ar",
+        "--set",
+        "system.basis=cc-pVTZ",
+        "--set",
+        "fciqmc.walkers=1e9",
+    )
     assert "Warning: this machine" in command(*big)[1]
     assert "with 4 of 4000 ranks" in (out := command(*big, "--ranks", 4000, "--nodes", 1000)[1])
     assert "Warning" not in out
@@ -101,8 +121,18 @@ def test_check_predicts_less_per_rank_on_more_ranks(job, command):
 
 def test_a_terminal_shows_the_running_energy_and_the_time_left(job, tmp_path):
     ours, theirs = pty.openpty()
-    arguments = [sys.executable, "-m", "stoch", "run", "job.toml", "--set", "fciqmc.iterations=30000"]
-    process = subprocess.Popen(arguments, cwd=tmp_path, stdout=theirs, env=os.environ | {"TERM": "xterm", "COLUMNS": "120"})
+    arguments = [
+        sys.executable,
+        "-m",
+        "stoch",
+        "run",
+        "job.toml",
+        "--set",
+        "fciqmc.iterations=30000",
+    ]
+    process = subprocess.Popen(
+        arguments, cwd=tmp_path, stdout=theirs, env=os.environ | {"TERM": "xterm", "COLUMNS": "120"}
+    )
     os.close(theirs)
     shown = b""
     with contextlib.suppress(OSError):

@@ -16,10 +16,14 @@ MISTAKES = [
     ('"Be"', '"Be"\nirrep = "A1"', "D2h has Ag"),
     ('"Be"', '"Be"\nlattice = "chain"', "cannot have both"),
     ('"Be"', '"Bx"', "not an element"),
-    ('"Be"', '"Be 0 0 __import__(\'os\').getpid()"', "not a coordinate"),
+    ('"Be"', "\"Be 0 0 __import__('os').getpid()\"", "not a coordinate"),
     ('"Be"', '"H 0 0 0; H 0 0 0.7"', "optimise"),
     ('"Be"', '"Na"', "He to Ne"),
-    ('"Be"\nbasis = "cc-pVDZ"', '"Be"\nbasis = "ccecp-cc-pvdz"\necp = "ccecp"', "cannot be used with an ECP"),
+    (
+        '"Be"\nbasis = "cc-pVDZ"',
+        '"Be"\nbasis = "ccecp-cc-pvdz"\necp = "ccecp"',
+        "cannot be used with an ECP",
+    ),
     ('"Be"', "Be", "line 2"),
     ('"sm17"', '"sm18"', "'sm7' or 'sm17'"),
     ('"sm17"', '"sm17"\noptimise = true', "exactly one of"),
@@ -50,7 +54,10 @@ def test_a_mistake_gets_one_line_and_status_2(command, tmp_path, old, new, words
         GOOD.encode("utf-16-le"),
         ("# \u00c5ngstr\u00f6m\n" + GOOD).encode("cp1252"),
         GOOD.replace("\n", "\r\n\r\n").encode(),
-        GOOD.replace("system", "SYSTEM").replace("walkers", "Walkers").replace("sm17", "SM17").encode(),
+        GOOD.replace("system", "SYSTEM")
+        .replace("walkers", "Walkers")
+        .replace("sm17", "SM17")
+        .encode(),
         GOOD.replace("100_000", "1e5").encode(),
     ],
     ids=range(7),
@@ -63,8 +70,14 @@ def test_job_files_as_people_save_them(tmp_path, saved):
 
 def test_set_changes_adds_and_removes_keys(tmp_path):
     (tmp_path / "a.toml").write_text(GOOD)
-    changed = job.read(tmp_path / "a.toml", ["system.basis=6-31g*", "fciqmc.seed=3", "FCIQMC.walkers="])
-    assert (changed.system.basis, changed.settings.seed, changed.settings.walkers) == ("6-31g*", 3, 10_000)
+    changed = job.read(
+        tmp_path / "a.toml", ["system.basis=6-31g*", "fciqmc.seed=3", "FCIQMC.walkers="]
+    )
+    assert (changed.system.basis, changed.settings.seed, changed.settings.walkers) == (
+        "6-31g*",
+        3,
+        10_000,
+    )
     with pytest.raises(stoch.InputError, match="--set: .*did you mean 'seed'"):
         job.read(tmp_path / "a.toml", ["fciqmc.sed=3"])
 
@@ -83,18 +96,39 @@ def test_a_file_named_like_a_basis_is_not_read(tmp_path, monkeypatch):
     assert energy.value == pytest.approx(-2.807784, abs=1e-6)
 
 
-SCALARS = st.booleans() | st.integers(-3, 6) | st.floats() | st.text(max_size=6) | st.sampled_from([2**70, "He", "chain"])
-VALUES = st.recursive(SCALARS, lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.text(max_size=2), inner, max_size=2))
+SCALARS = (
+    st.booleans()
+    | st.integers(-3, 6)
+    | st.floats()
+    | st.text(max_size=6)
+    | st.sampled_from([2**70, "He", "chain"])
+)
+VALUES = st.recursive(
+    SCALARS,
+    lambda inner: (
+        st.lists(inner, max_size=4) | st.dictionaries(st.text(max_size=2), inner, max_size=2)
+    ),
+)
 
 
 @given(data=st.data())
 def test_any_value_gives_a_plan_or_a_refusal(data):
     method = data.draw(st.sampled_from(sorted(methods.PACKAGES)))
-    system = data.draw(st.sampled_from([{"atom": "He", "basis": "6-31g"}, {"lattice": "chain", "shape": 4, "u": 1}]))
+    system = data.draw(
+        st.sampled_from(
+            [{"atom": "He", "basis": "6-31g"}, {"lattice": "chain", "shape": 4, "u": 1}]
+        )
+    )
     tables = {"system": dict(system), method: {}}
-    kinds = {"system": job._system_class(system, ""), method: methods.settings_class(method), "jastrow": job.JastrowSettings}
+    kinds = {
+        "system": job._system_class(system, ""),
+        method: methods.settings_class(method),
+        "jastrow": job.JastrowSettings,
+    }
     name = data.draw(st.sampled_from(sorted(kinds)))
-    tables.setdefault(name, {})[data.draw(st.sampled_from(sorted(kinds[name].model_fields)))] = data.draw(VALUES)
+    tables.setdefault(name, {})[data.draw(st.sampled_from(sorted(kinds[name].model_fields)))] = (
+        data.draw(VALUES)
+    )
     try:
         assert planning.plan(job.read(tables), None, 1).memory.on_node(1) > 0
     except stoch.InputError as error:

@@ -30,7 +30,10 @@ def outcome(rows=4000, sampling_from=100, **changed):
         ({"sampling_from": -1}, "before sampling began"),
         ({"shift": lambda shift: shift - 0.01}, "disagree"),
         ({"blooms": lambda blooms: blooms + 10}, "bloom"),
-        (dict.fromkeys(("numerator", "denominator", "reference"), lambda x: x / 100), "nearly empty"),
+        (
+            dict.fromkeys(("numerator", "denominator", "reference"), lambda x: x / 100),
+            "nearly empty",
+        ),
     ],
 )
 def test_each_fault_has_its_warning(changed, words):
@@ -51,8 +54,12 @@ def test_reweighting_removes_a_bias_that_the_shift_causes():
     """Population control makes psi a product of the true one and the shift's history."""
     rng, rows = np.random.default_rng(0), 200_000
     energy = lfilter([1], [1, -0.8], rng.normal(0, 0.1, rows))
-    held = outcome(rows, shift=lambda _: energy, denominator=np.ones_like, numerator=lambda _: energy)
+    held = outcome(
+        rows, shift=lambda _: energy, denominator=np.ones_like, numerator=lambda _: energy
+    )
     results = analysis.reweighted(analysis.summarise(held))
     # For a Gaussian process the exact change is -tau times the integral of the autocovariance.
     expected = -0.1 * np.var(energy) * (0.5 + 0.8 / 0.2)
-    assert results["reweighted_energy_320"].value - energy.mean() == pytest.approx(expected, rel=0.1)
+    assert results["reweighted_energy_320"].value - energy.mean() == pytest.approx(
+        expected, rel=0.1
+    )

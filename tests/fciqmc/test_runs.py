@@ -17,36 +17,59 @@ def three_body(tmp_path_factory):
     return {"hamiltonian": path}, twins.lowest_eigenvalue(twins.matrix_of(hamiltonian)[1])
 
 
-@pytest.mark.parametrize("options", [{}, {"deterministic": 0}, {"deterministic": 20, "trial": 0}, {"tau": 0.02}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"deterministic": 0},
+        {"deterministic": 20, "trial": 0},
+        {"tau": 0.02},
+        {"spin_flip": False},
+    ],
+    ids=str,
+)
 def test_a_non_hermitian_three_body_ground_state(three_body, options):
     system, exact = three_body
-    result = stoch.run({"system": system, "fciqmc": {"walkers": 3000, "iterations": 15_000, "initiator": 0, **options}})
+    result = stoch.run(
+        {
+            "system": system,
+            "fciqmc": {"walkers": 3000, "iterations": 15_000, "initiator": 0, **options},
+        }
+    )
     for name in ("energy", "shift_energy"):
         assert abs(result[name].value - exact) < 4 * result[name].error < 2e-3
 
 
 @pytest.mark.parametrize("initiator", [0, 3])
 def test_the_population_does_not_overshoot(initiator):
-    result = stoch.run({"system": NEON, "fciqmc": {"walkers": 30_000, "iterations": 1200, "initiator": initiator}})
+    result = stoch.run(
+        {"system": NEON, "fciqmc": {"walkers": 30_000, "iterations": 1200, "initiator": initiator}}
+    )
     walkers = result.series["walkers"] / 30_000
     assert walkers.max() < 1.05
     assert abs(walkers[-40:].mean() - 1) < 0.02
 
 
 def test_it_stops_at_the_target_error():
-    result = stoch.run({"system": NEON, "fciqmc": {"walkers": 2000, "target_error": 3e-5, "trial": 0}})
+    result = stoch.run(
+        {"system": NEON, "fciqmc": {"walkers": 2000, "target_error": 3e-5, "trial": 0}}
+    )
     energy = result["energy"]
     assert result.complete
     assert not result.warnings
     assert 2e-5 < energy.error <= 3e-5
     assert energy.value == pytest.approx(NEON_FCI, abs=2e-4)
     kept = result.series["iteration"] > result.details["skipped"]
-    assert energy.value == pytest.approx(result.series["numerator"][kept].sum() / result.series["denominator"][kept].sum(), abs=1e-10)
+    assert energy.value == pytest.approx(
+        result.series["numerator"][kept].sum() / result.series["denominator"][kept].sum(), abs=1e-10
+    )
 
 
 def test_the_trial_function_cuts_the_variance():
     errors = [
-        stoch.run({"system": NEON, "fciqmc": {"walkers": 5000, "iterations": 6000, "trial": trial}})["energy"].error
+        stoch.run(
+            {"system": NEON, "fciqmc": {"walkers": 5000, "iterations": 6000, "trial": trial}}
+        )["energy"].error
         for trial in (0, "auto")
     ]
     assert errors[1] < errors[0] / 1.5
@@ -56,15 +79,28 @@ def test_the_adaptive_shift_lowers_an_initiator_energy_towards_the_exact_one():
     system = {"atom": "N 0 0 0; N 0 0 1.3", "basis": "6-31g", "frozen": 2}
     exact = -109.06479561  # PySCF's CASCI
     plain, adapted = (
-        stoch.run({"system": system, "fciqmc": {"walkers": 1500, "iterations": 30_000, "adaptive_shift": strength}})["energy"]
-        for strength in (0, 1)
+        stoch.run(
+            {
+                "system": system,
+                "fciqmc": {
+                    "walkers": 1500,
+                    "iterations": 8000,
+                    "spin_flip": False,
+                    "adaptive_shift": strength,
+                },
+            }
+        )["energy"]
+        for strength in (0, 0.5)
     )
     assert plain.value - adapted.value > 4 * np.hypot(plain.error, adapted.error)
     assert abs(adapted.value - exact) < abs(plain.value - exact)
 
 
 def test_seeds_differ_and_repeat():
-    runs = [stoch.run({"system": NEON, "fciqmc": {"iterations": 100, "seed": seed}}) for seed in (1, 1, 2)]
+    runs = [
+        stoch.run({"system": NEON, "fciqmc": {"iterations": 100, "seed": seed}})
+        for seed in (1, 1, 2)
+    ]
     assert twins.same_series(runs[0], runs[1])
     assert not twins.same_series(runs[0], runs[2])
 

@@ -20,11 +20,17 @@ SHIFT = -0.3
 def small():
     model = twins.model_of(twins.random_hamiltonian([0, 1, 0, 1, 0], 2, 2))
     space = whole_space(model)
-    return model, space, twins.dense(model, space.determinants) - model.reference_energy * np.eye(space.size)
+    return (
+        model,
+        space,
+        twins.dense(model, space.determinants) - model.reference_energy * np.eye(space.size),
+    )
 
 
 def rows_of(space, amplitudes):
-    whole = np.column_stack([space.determinants, np.rint(amplitudes * w.ONE).astype(np.int64).view(np.uint64)])
+    whole = np.column_stack(
+        [space.determinants, np.rint(amplitudes * w.ONE).astype(np.int64).view(np.uint64)]
+    )
     return whole[amplitudes != 0]
 
 
@@ -38,7 +44,11 @@ def amplitudes_of(engine, space):
 def test_the_mean_step_is_exact(small, core, tau):
     model, space, h = small
     rng = np.random.default_rng(0)
-    start = rng.normal(0, 1, space.size) * rng.choice([1, 100], space.size) * (rng.random(space.size) < 0.7)
+    start = (
+        rng.normal(0, 1, space.size)
+        * rng.choice([1, 100], space.size)
+        * (rng.random(space.size) < 0.7)
+    )
     trial = np.linspace(1, 0.2, core)[: core // 2 + 1]
     engine = Engine(model, Settings(initiator=0), tuning.tune(model, tau), World())
     after, numerators = [], []
@@ -74,9 +84,15 @@ def test_only_initiators_reach_empty_determinants(small):
 def test_the_table_grows_and_loses_nobody():
     model = twins.inputs_of({"atom": twins.WATER, "basis": "6-31g"}).model
     engine = Engine(model, Settings(initiator=0), tuning.tune(model, None), World())
-    engine.populate(model.operator.start[None], np.ones(1), [np.append(model.operator.start, np.uint64(3000 * w.ONE))[None]])
+    engine.populate(
+        model.operator.start[None],
+        np.ones(1),
+        [np.append(model.operator.start, np.uint64(3000 * w.ONE))[None]],
+    )
     for iteration in range(12):
         engine.step(iteration, 0.0)
-        np.testing.assert_array_equal(locate(engine.walkers.table, engine.rows()[engine.walkers.live]), engine.walkers.live)
+        np.testing.assert_array_equal(
+            locate(engine.walkers.table, engine.rows()[engine.walkers.live]), engine.walkers.live
+        )
         assert np.count_nonzero(engine.walkers.table.slots) == len(engine.walkers.live)
     assert len(engine.walkers.live) > 10_000

@@ -12,14 +12,28 @@ from stoch.hamiltonian.table import locate
 from stoch.methods.fci.method import whole_space
 
 MODELS = {
-    "two-body": lambda: twins.model_of(twins.random_hamiltonian([0, 1, 0, 2, 3, 1, 0], 3, 2, three_body=0)),
+    "two-body": lambda: twins.model_of(
+        twins.random_hamiltonian([0, 1, 0, 2, 3, 1, 0], 3, 2, three_body=0)
+    ),
     "three-body": lambda: twins.model_of(twins.random_hamiltonian([0, 1, 0, 1, 0, 1, 1], 3, 2)),
     "one spin": lambda: twins.model_of(twins.random_hamiltonian([0] * 7, 4, 0)),
     "one electron": lambda: twins.model_of(twins.random_hamiltonian([0] * 4, 1, 0, three_body=0)),
-    "lithium": lambda: twins.inputs_of({"atom": "Li", "basis": "6-31g"}, {"preset": "sm17", "grid": 0}).model,
-    "hubbard": lambda: twins.inputs_of({"lattice": "square", "shape": [2, 3], "u": 4, "gutzwiller": 0.6}).model,
-    "spinless": lambda: twins.inputs_of({"lattice": "triangular", "shape": [3, 3], "model": "spinless", "u": 2}).model,
-    "heisenberg": lambda: twins.inputs_of({"lattice": "chain", "shape": 10, "model": "heisenberg", "periodic": True}).model,
+    "lithium": lambda: (
+        twins.inputs_of({"atom": "Li", "basis": "6-31g"}, {"preset": "sm17", "grid": 0}).model
+    ),
+    "hubbard": lambda: (
+        twins.inputs_of({"lattice": "square", "shape": [2, 3], "u": 4, "gutzwiller": 0.6}).model
+    ),
+    "spinless": lambda: (
+        twins.inputs_of(
+            {"lattice": "triangular", "shape": [3, 3], "model": "spinless", "u": 2}
+        ).model
+    ),
+    "heisenberg": lambda: (
+        twins.inputs_of(
+            {"lattice": "chain", "shape": 10, "model": "heisenberg", "periodic": True}
+        ).model
+    ),
 }
 
 

@@ -9,7 +9,12 @@ from stoch.hamiltonian.molecular import tables
 from stoch.hamiltonian.three_body import pack
 from stoch.runtime.world import World
 
-CASES = [([0, 0, 0, 0], 2, 2), ([0, 1, 0, 2, 3, 1], 3, 1), ([0, 1, 1, 0, 0, 1], 3, 0), ([0, 1, 0, 0, 1], 3, 2)]
+CASES = [
+    ([0, 0, 0, 0], 2, 2),
+    ([0, 1, 0, 2, 3, 1], 3, 1),
+    ([0, 1, 1, 0, 0, 1], 3, 0),
+    ([0, 1, 0, 0, 1], 3, 2),
+]
 
 
 def packed(hamiltonian):

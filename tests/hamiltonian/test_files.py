@@ -24,7 +24,9 @@ def solve(path, **system):
 @pytest.fixture(scope="module")
 def water(tmp_path_factory):
     """PySCF's own file, and the energy."""
-    mf = scf.RHF(gto.M(atom=twins.WATER, basis="sto-3g", symmetry=True, verbose=0)).run(conv_tol=1e-12)
+    mf = scf.RHF(gto.M(atom=twins.WATER, basis="sto-3g", symmetry=True, verbose=0)).run(
+        conv_tol=1e-12
+    )
     path = tmp_path_factory.mktemp("water") / "FCIDUMP"
     pyscf_fcidump.from_scf(mf, str(path), molpro_orbsym=True)
     return path.read_text(), fci.FCI(mf).kernel()[0], mf
@@ -33,24 +35,42 @@ def water(tmp_path_factory):
 def every_copy(text):
     head, body = text.split("&END\n")
     rows = [line.split() for line in body.splitlines()]
-    copies = [[v, *a, *b] for v, i, j, k, m in rows if k != "0" for a in ((i, j), (j, i)) for b in ((k, m), (m, k))]
+    copies = [
+        [v, *a, *b]
+        for v, i, j, k, m in rows
+        if k != "0"
+        for a in ((i, j), (j, i))
+        for b in ((k, m), (m, k))
+    ]
     return head + "&END\n" + "\n".join(" ".join(row) for row in copies + rows)
 
 
 def pyscf_labels(text):
-    return re.sub(r"(?<=ORBSYM=).*", lambda m: "".join(str("1423".index(c)) if c.isdigit() else c for c in m[0]), text)
+    return re.sub(
+        r"(?<=ORBSYM=).*",
+        lambda m: "".join(str("1423".index(c)) if c.isdigit() else c for c in m[0]),
+        text,
+    )
 
 
 FORMS = {
     "as written": lambda text: text,
     "slash": lambda text: text.replace("&END", "/"),
-    "one line, lower case, no commas": lambda text: text.replace("\n", " ", 3).lower().replace(",", " "),
+    "one line, lower case, no commas": lambda text: (
+        text.replace("\n", " ", 3).lower().replace(",", " ")
+    ),
     "no ISYM": lambda text: text.replace("ISYM=1,", ""),
-    "other keys": lambda text: text.replace("ISYM=1,", "ISYM=1,UHF=.FALSE.,SYML=7*0,SYMLZ=7*0 PROPBITLEN=15, FOCK=0.5,1.0"),
+    "other keys": lambda text: text.replace(
+        "ISYM=1,", "ISYM=1,UHF=.FALSE.,SYML=7*0,SYMLZ=7*0 PROPBITLEN=15, FOCK=0.5,1.0"
+    ),
     "repeat count": lambda text: re.sub("ORBSYM=.*", "ORBSYM=7*1", text),
-    "D exponents": lambda text: re.sub(r"(?m)^ *(\S+\.\S+)", lambda m: f"{float(m[1]):.15E}".replace("E", "D"), text),
+    "D exponents": lambda text: re.sub(
+        r"(?m)^ *(\S+\.\S+)", lambda m: f"{float(m[1]):.15E}".replace("E", "D"), text
+    ),
     "bare exponent": lambda text: text.replace("&END\n", "&END\n 0.1-100 7 0 0 0\n"),
-    "windows": lambda text: ("\ufeff" + text.replace(" ", "\t").replace("\n", "\r\n\r\n").rstrip()).encode(),
+    "windows": lambda text: (
+        "\ufeff" + text.replace(" ", "\t").replace("\n", "\r\n\r\n").rstrip()
+    ).encode(),
     "utf-16": lambda text: text.encode("utf-16"),
     "gzip": lambda text: gzip.compress(text.encode()),
     "every copy": every_copy,
@@ -82,9 +102,13 @@ def test_orbitals_ordered_by_irrep(water, tmp_path, command):
     mf, path = water[2], tmp_path / "FCIDUMP"
     labels = np.array([1, 4, 2, 3])[mf.get_orbsym()]
     order = np.argsort(-labels, kind="stable")
-    pyscf_fcidump.from_mo(mf.mol, str(path), np.array(mf.mo_coeff)[:, order], orbsym=labels[order].tolist())
+    pyscf_fcidump.from_mo(
+        mf.mol, str(path), np.array(mf.mo_coeff)[:, order], orbsym=labels[order].tolist()
+    )
     assert solve(path)["reference_energy"].value == pytest.approx(mf.e_tot, abs=1e-8)
-    assert solve(path, frozen=1)["energy"].value == pytest.approx(mcscf.CASCI(mf, 6, 8).kernel()[0], abs=1e-7)
+    assert solve(path, frozen=1)["energy"].value == pytest.approx(
+        mcscf.CASCI(mf, 6, 8).kernel()[0], abs=1e-7
+    )
     triplet = fci.FCI(mf).kernel(nelec=(6, 4), wfnsym="B1")[0]
     assert solve(path, spin=2, irrep=2)["energy"].value == pytest.approx(triplet, abs=1e-7)
     path.write_text(path.read_text().replace("ISYM=1", "ISYM=2").replace("MS2=0", "MS2=2"))
@@ -100,7 +124,10 @@ FAULTS = [
     (lambda text: text.replace("&END\n", "&END\n\nnan 1 1 1 1\n"), "line 6: .*finite"),
     (lambda text: text.replace("&END\n", "&END\n0.1 1 1 8 1\n"), "line 5: .*NORB = 7"),
     (lambda text: text.replace("&END\n", "&END\n0.1 1 0 1 1\n"), "line 5: .*no kind of integral"),
-    (lambda text: text.replace("&END\n", "&END\n0.1 1 1 1 1\n"), "line 6: .*differs from that on line 5"),
+    (
+        lambda text: text.replace("&END\n", "&END\n0.1 1 1 1 1\n"),
+        "line 6: .*differs from that on line 5",
+    ),
     (lambda text: text.replace("&END\n", "&END\n(0.1, 0.0) 1 1 1 1\n"), "line 5: complex"),
     (lambda text: text.replace("ISYM=1,", "IUHF=1,"), "unrestricted"),
     (lambda text: text.replace("ISYM=1,", "UHF=.TRUE."), "unrestricted"),
@@ -119,7 +146,9 @@ def test_a_damaged_fcidump_is_refused(water, tmp_path, damage, words):
 
 
 def test_the_first_index_of_a_pair_is_emptied(tmp_path):
-    path = saved(tmp_path, "&FCI NORB=2 NELEC=2 /\n0.3 1 2 1 2\n0.1 2 1 2 1\n1.0 2 2 0 0\n0.0 0 0 0 0\n")
+    path = saved(
+        tmp_path, "&FCI NORB=2 NELEC=2 /\n0.3 1 2 1 2\n0.1 2 1 2 1\n1.0 2 2 0 0\n0.0 0 0 0 0\n"
+    )
     value = (2 - np.sqrt(4 + 4 * 0.03)) / 2
     result = solve(path)
     assert not result.details["hamiltonian/hermitian"]
@@ -136,12 +165,26 @@ def test_a_tcdump_line_is_minus_a_third_of_l(tmp_path):
 
 @pytest.mark.parametrize("frozen", [0, 1])
 def test_an_export_reads_back(tmp_path, frozen):
-    job = {"system": {"atom": "B", "basis": "sto-3g", "frozen": frozen}, "jastrow": {"preset": "sm17", "grid": 0}}
+    job = {
+        "system": {"atom": "B", "basis": "sto-3g", "frozen": frozen},
+        "jastrow": {"preset": "sm17", "grid": 0},
+    }
     direct = stoch.run(job | {"fci": {}})
-    paths = {"fcidump": tmp_path / "FCIDUMP.gz", "tcdump": tmp_path / "TCDUMP", "hamiltonian": tmp_path / "h.h5"}
+    paths = {
+        "fcidump": tmp_path / "FCIDUMP.gz",
+        "tcdump": tmp_path / "TCDUMP",
+        "hamiltonian": tmp_path / "h.h5",
+    }
     exported = stoch.run(job | {"export": paths})
-    assert exported["reference_energy"].value == pytest.approx(direct["reference_energy"].value, abs=1e-7)
-    stoch.run({"system": {"hamiltonian": paths["hamiltonian"]}, "export": {"tcdump": tmp_path / "tcdump.h5"}})
+    assert exported["reference_energy"].value == pytest.approx(
+        direct["reference_energy"].value, abs=1e-7
+    )
+    stoch.run(
+        {
+            "system": {"hamiltonian": paths["hamiltonian"]},
+            "export": {"tcdump": tmp_path / "tcdump.h5"},
+        }
+    )
     for again in (
         solve(paths["fcidump"], tcdump=paths["tcdump"]),
         solve(paths["fcidump"], tcdump=tmp_path / "tcdump.h5"),
@@ -154,15 +197,25 @@ def test_an_export_reads_back(tmp_path, frozen):
 
 
 def test_pyscf_reads_our_fcidump(water, tmp_path):
-    stoch.run({"system": {"atom": twins.WATER, "basis": "sto-3g"}, "export": {"fcidump": tmp_path / "ours"}})
+    stoch.run(
+        {
+            "system": {"atom": twins.WATER, "basis": "sto-3g"},
+            "export": {"fcidump": tmp_path / "ours"},
+        }
+    )
     read = pyscf_fcidump.read(str(tmp_path / "ours"), molpro_orbsym=False, verbose=False)
-    energy = fci.direct_spin1.kernel(read["H1"], read["H2"], read["NORB"], read["NELEC"], ecore=read["ECORE"])[0]
+    energy = fci.direct_spin1.kernel(
+        read["H1"], read["H2"], read["NORB"], read["NELEC"], ecore=read["ECORE"]
+    )[0]
     assert energy == pytest.approx(water[1], abs=1e-8)
 
 
 @pytest.fixture(scope="module")
 def small_files(tmp_path_factory):
-    folder, hamiltonian = tmp_path_factory.mktemp("small"), twins.random_hamiltonian([0, 1, 0], 2, 1)
+    folder, hamiltonian = (
+        tmp_path_factory.mktemp("small"),
+        twins.random_hamiltonian([0, 1, 0], 2, 1),
+    )
     hamiltonian = replace(hamiltonian, three_body=pack(hamiltonian.three_body, World(), float))
     fcidump.write(folder / "fcidump", hamiltonian)
     tcdump.write(folder / "tcdump", hamiltonian.three_body)
@@ -182,13 +235,37 @@ def test_damaged_hdf5_files_are_refused(small_files, tmp_path):
         path = saved(tmp_path, (small_files / name).read_bytes(), name)
         with h5py.File(path, "r+") as file:
             file[key] = change(file.pop(key)[()])
-        system = {name: path} if name == "hamiltonian" else {"fcidump": small_files / "fcidump", "tcdump": path}
+        system = (
+            {name: path}
+            if name == "hamiltonian"
+            else {"fcidump": small_files / "fcidump", "tcdump": path}
+        )
         with pytest.raises(stoch.InputError, match=words):
             twins.inputs_of(system).hamiltonian  # noqa: B018
 
 
-PIECES = st.sampled_from([b"", b"\n", b"-", b"0", b"99999999999999999999", b"nan", b"1e999", b"*", b"=", b"/", b"\0", b"\xff\xfe", b" "])
-EDITS = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 12), PIECES | st.binary(max_size=4)), min_size=1, max_size=3)
+PIECES = st.sampled_from(
+    [
+        b"",
+        b"\n",
+        b"-",
+        b"0",
+        b"99999999999999999999",
+        b"nan",
+        b"1e999",
+        b"*",
+        b"=",
+        b"/",
+        b"\0",
+        b"\xff\xfe",
+        b" ",
+    ]
+)
+EDITS = st.lists(
+    st.tuples(st.floats(0, 1), st.integers(0, 12), PIECES | st.binary(max_size=4)),
+    min_size=1,
+    max_size=3,
+)
 
 
 @pytest.mark.parametrize("name", ["fcidump", "tcdump", "xyz"])

@@ -3,23 +3,38 @@ import pytest
 import twins
 
 import stoch
-from stoch.hamiltonian import determinants
+from stoch.hamiltonian import determinants, spin_flip
+from stoch.hamiltonian.files import native
 from stoch.hamiltonian.integrals import Hamiltonian
 from stoch.hamiltonian.table import Space, locate
-from stoch.hamiltonian.files import native
 
 
 def test_a_space_numbers_determinants_as_a_dictionary_would():
     rows = np.random.default_rng(0).integers(0, 40, (5000, 2)).astype(np.uint64)
     space, twin = Space(2), {}
     for batch in np.array_split(rows, 7):
-        assert space.add(batch).tolist() == [twin.setdefault(tuple(row), len(twin)) for row in batch]
+        assert space.add(batch).tolist() == [
+            twin.setdefault(tuple(row), len(twin)) for row in batch
+        ]
     assert (locate(space.table, rows + np.uint64(40)) == -1).all()
 
 
 def test_occupations_survive_encoding():
     occupied = np.random.default_rng(0).random((9, 2, 65)) < 0.5
     np.testing.assert_array_equal(determinants.decode(determinants.encode(occupied), 65), occupied)
+
+
+@pytest.mark.parametrize("size", [5, 32, 33, 64, 65, 129])
+def test_a_determinant_and_its_spin_flip_fold_onto_one_of_the_two(size):
+    occupied = np.random.default_rng(0).random((50, 2, size)) < 0.5
+    occupied[0, 1] = occupied[0, 0]
+    own, flipped = (determinants.encode(pair) for pair in (occupied, occupied[:, ::-1]))
+    folded, members = [own.copy(), flipped.copy()], np.zeros(50, np.uint8)
+    for rows in folded:
+        spin_flip.fold(rows, size, own[0].copy(), members)
+    np.testing.assert_array_equal(*folded)
+    assert ((folded[0] == own).all(axis=1) | (folded[0] == flipped).all(axis=1)).all()
+    np.testing.assert_array_equal(members, 1 + (own != flipped).any(axis=1))
 
 
 def embedded(small, size):
@@ -41,7 +56,9 @@ def test_word_boundaries_change_no_element(size):
     bits = [*places.tolist(), *(places + size).tolist()]
     spread = [sum(1 << bit for n, bit in enumerate(bits) if state >> n & 1) for state in states]
     model = twins.model_of(large)
-    np.testing.assert_allclose(twins.dense(model, twins.as_words(spread, model.words)), exact, atol=1e-12)
+    np.testing.assert_allclose(
+        twins.dense(model, twins.as_words(spread, model.words)), exact, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("size", [32, 33, 65])
@@ -50,6 +67,10 @@ def test_word_boundaries_change_no_energy(size, tmp_path):
     native.write(tmp_path / "h.h5", embedded(small, size)[0])
     exact = twins.lowest_eigenvalue(twins.matrix_of(small)[1])
     system = {"hamiltonian": tmp_path / "h.h5"}
-    assert stoch.run({"system": system, "fci": {}})["energy"].value == pytest.approx(exact, abs=1e-6)
-    energy = stoch.run({"system": system, "fciqmc": {"walkers": 2000, "iterations": 8000, "initiator": 0}})["energy"]
+    assert stoch.run({"system": system, "fci": {}})["energy"].value == pytest.approx(
+        exact, abs=1e-6
+    )
+    energy = stoch.run(
+        {"system": system, "fciqmc": {"walkers": 2000, "iterations": 8000, "initiator": 0}}
+    )["energy"]
     assert abs(energy.value - exact) < 4 * energy.error < 1e-3

@@ -10,7 +10,13 @@ import stoch
 SYSTEMS = {
     "closed shell": {"atom": twins.WATER, "basis": "sto-3g"},
     "open shell": {"atom": "Be 0 0 0; H 0 0 1.35", "basis": "6-31g", "spin": 1},
-    "cation, no symmetry": {"atom": twins.WATER, "basis": "sto-3g", "charge": 1, "spin": 1, "symmetry": False},
+    "cation, no symmetry": {
+        "atom": twins.WATER,
+        "basis": "sto-3g",
+        "charge": 1,
+        "spin": 1,
+        "symmetry": False,
+    },
     "core potential": {"atom": "Na 0 0 0; H 0 0 1.9", "basis": "lanl2dz", "ecp": {"Na": "lanl2dz"}},
 }
 
@@ -19,8 +25,12 @@ SYSTEMS = {
 def test_both_solvers(name):
     system = SYSTEMS[name]
     exact = fci.FCI(scf.RHF(gto.M(**system, verbose=0)).run()).kernel()[0]
-    assert stoch.run({"system": system, "fci": {}})["energy"].value == pytest.approx(exact, abs=1e-7)
-    sampled = stoch.run({"system": system, "fciqmc": {"walkers": 5000, "iterations": 8000, "initiator": 0}})
+    assert stoch.run({"system": system, "fci": {}})["energy"].value == pytest.approx(
+        exact, abs=1e-7
+    )
+    sampled = stoch.run(
+        {"system": system, "fciqmc": {"walkers": 5000, "iterations": 8000, "initiator": 0}}
+    )
     assert abs(sampled["energy"].value - exact) < 4 * sampled["energy"].error < 1e-4
 
 
@@ -41,7 +51,9 @@ def test_the_irrep_that_is_asked_for(irrep):
 
 @pytest.mark.parametrize("symmetry", [True, False])
 def test_the_users_own_mean_field(symmetry):
-    mf = scf.RHF(gto.M(atom="Li 0 0 0; H 0 0 1.6", basis="6-31g", symmetry=symmetry, verbose=0)).run()
+    mf = scf.RHF(
+        gto.M(atom="Li 0 0 0; H 0 0 1.6", basis="6-31g", symmetry=symmetry, verbose=0)
+    ).run()
     before = mf.mo_coeff.copy()
     result = stoch.run({"fci": {}}, mf=mf)
     assert result["energy"].value == pytest.approx(fci.FCI(mf).kernel()[0], abs=1e-7)
@@ -53,7 +65,12 @@ def test_mean_fields_that_cannot_serve():
     mol = gto.M(atom="Li", basis="6-31g", spin=1, verbose=0)
     skewed = scf.RHF(mol).run()
     skewed.mo_coeff = 1.1 * skewed.mo_coeff
-    for mf, cause in [(scf.UHF(mol).run(), "restricted"), (scf.RHF(mol), "no orbitals"), (mol, "mean field"), (skewed, "orthonormal")]:
+    for mf, cause in [
+        (scf.UHF(mol).run(), "restricted"),
+        (scf.RHF(mol), "no orbitals"),
+        (mol, "mean field"),
+        (skewed, "orthonormal"),
+    ]:
         with pytest.raises(stoch.InputError, match=cause):
             stoch.run({"fci": {}}, mf=mf)
     with pytest.raises(stoch.InputError, match="cannot be given with mf"):

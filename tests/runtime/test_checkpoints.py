@@ -37,10 +37,15 @@ def test_twenty_kills_change_nothing(shell):
     (shell.folder / "job.toml").write_text(JOB % 10**7)
     rng, state, reached = np.random.default_rng(0), shell.folder / "job.checkpoint/state.h5", -1
     for kill in range(20):
-        process = shell.start("-m", "stoch", "run", "job.toml", *["--resume"] * (kill > 0), ranks=1 + kill % 3)
+        process = shell.start(
+            "-m", "stoch", "run", "job.toml", *["--resume"] * (kill > 0), ranks=1 + kill % 3
+        )
         reached = wait_for_progress(process, state, reached)
         time.sleep(rng.uniform(0, 0.15))
-        family = [*psutil.Process(process.pid).children(recursive=True), psutil.Process(process.pid)]
+        family = [
+            *psutil.Process(process.pid).children(recursive=True),
+            psutil.Process(process.pid),
+        ]
         for member in reversed(family):
             with contextlib.suppress(psutil.NoSuchProcess):
                 member.kill()
@@ -51,10 +56,14 @@ def test_twenty_kills_change_nothing(shell):
             assert not stoch.load(shell.folder / "job.h5").complete
     (shell.folder / "job.toml").write_text(JOB % (reached + 700))
     shell.stoch("run", "job.toml", "--resume", ranks=2)
-    assert twins.same_series(stoch.load(shell.folder / "job.h5"), stoch.run(shell.folder / "job.toml"))
+    assert twins.same_series(
+        stoch.load(shell.folder / "job.h5"), stoch.run(shell.folder / "job.toml")
+    )
 
 
-@pytest.mark.parametrize(("number", "ranks"), [(signal.SIGTERM, 1), (signal.SIGINT, 1), (signal.SIGUSR1, 2)])
+@pytest.mark.parametrize(
+    ("number", "ranks"), [(signal.SIGTERM, 1), (signal.SIGINT, 1), (signal.SIGUSR1, 2)]
+)
 def test_a_signal_stops_with_a_checkpoint(shell, number, ranks):
     (shell.folder / "job.toml").write_text(JOB % 10**7)
     process = shell.start("-m", "stoch", "run", "job.toml", ranks=ranks)
@@ -79,15 +88,26 @@ def test_extending_needs_no_scf_and_no_quadrature(tmp_path, monkeypatch):
     first = stoch.run(job | {"fciqmc": {"iterations": 333}}, output=tmp_path / "li.h5")
     monkeypatch.setattr("stoch.systems.mean_field.solve", None)
     monkeypatch.setattr("stoch.hamiltonian.quadrature.transcorrelate.transcorrelate", None)
-    longer = stoch.run(job | {"fciqmc": {"iterations": 900}}, output=tmp_path / "li.h5", resume=True)
+    longer = stoch.run(
+        job | {"fciqmc": {"iterations": 900}}, output=tmp_path / "li.h5", resume=True
+    )
     assert twins.same_series(whole, longer)
     assert longer.results == whole.results
-    np.testing.assert_array_equal(longer.details["orbitals/coefficients"], first.details["orbitals/coefficients"])
+    np.testing.assert_array_equal(
+        longer.details["orbitals/coefficients"], first.details["orbitals/coefficients"]
+    )
 
 
 def test_raising_the_walker_count_starts_the_average_afresh(tmp_path):
-    stoch.run({"system": HUBBARD, "fciqmc": {"walkers": 1000, "iterations": 1000}}, output=tmp_path / "a.h5")
-    result = stoch.run({"system": HUBBARD, "fciqmc": {"walkers": 5000, "iterations": 3000}}, output=tmp_path / "a.h5", resume=True)
+    stoch.run(
+        {"system": HUBBARD, "fciqmc": {"walkers": 1000, "iterations": 1000}},
+        output=tmp_path / "a.h5",
+    )
+    result = stoch.run(
+        {"system": HUBBARD, "fciqmc": {"walkers": 5000, "iterations": 3000}},
+        output=tmp_path / "a.h5",
+        resume=True,
+    )
     used = result.series["iteration"] > result.details["skipped"]
     assert result.details["skipped"] > 1000
     assert result.series["walkers"][used].mean() == pytest.approx(5000, rel=0.02)
@@ -96,7 +116,10 @@ def test_raising_the_walker_count_starts_the_average_afresh(tmp_path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"system": {"atom": "He", "basis": "6-31g"}}, "system.basis was 'cc-pVDZ' and is now '6-31g'"),
+        (
+            {"system": {"atom": "He", "basis": "6-31g"}},
+            "system.basis was 'cc-pVDZ' and is now '6-31g'",
+        ),
         ({"jastrow": {"preset": "sm17", "grid": 0}}, "jastrow.preset was 'sm7' and is now 'sm17'"),
         ({"fciqmc": {"iterations": 20, "seed": 1}}, "fciqmc.seed was 0"),
         ({"jastrow": None}, r"the use of \[jastrow\]"),
@@ -107,7 +130,11 @@ def test_resuming_another_job_names_the_difference(tmp_path, change, words):
     stoch.run(job, output=output)
     before = output.read_bytes()
     with pytest.raises(stoch.InputError, match=words):
-        stoch.run({name: table for name, table in (job | change).items() if table}, output=output, resume=True)
+        stoch.run(
+            {name: table for name, table in (job | change).items() if table},
+            output=output,
+            resume=True,
+        )
     assert output.read_bytes() == before
 
 
@@ -136,7 +163,9 @@ def test_a_full_disk_leaves_the_last_checkpoint(tmp_path, monkeypatch, victim):
         with pytest.raises(stoch.MethodError, match="No space left"):
             stoch.run(job(200), output=tmp_path / "a.h5", resume=True)
     assert len(stoch.load(tmp_path / "a.h5").series["shift"]) >= 10
-    assert twins.same_series(stoch.run(job(300), output=tmp_path / "a.h5", resume=True), stoch.run(job(300)))
+    assert twins.same_series(
+        stoch.run(job(300), output=tmp_path / "a.h5", resume=True), stoch.run(job(300))
+    )
     assert not list(tmp_path.rglob("*.draft"))
 
 
@@ -155,9 +184,16 @@ def test_version_1_files_still_open(tmp_path):
     stored = stoch.load(tmp_path / "li.h5")
     assert stored["energy"].value == pytest.approx(-7.477, abs=2e-3)
     assert stored.job["jastrow"]["preset"] == "sm17"
-    job = {name: {k: v for k, v in table.items() if v is not None} for name, table in stored.job.items()}
+    job = {
+        name: {k: v for k, v in table.items() if v is not None}
+        for name, table in stored.job.items()
+    }
     job["fciqmc"]["iterations"] = 4000
     resumed = stoch.run(job, output=tmp_path / "li.h5", resume=True)
-    np.testing.assert_allclose(resumed.series["shift"][: len(stored.series["shift"])], stored.series["shift"])
-    exact = stoch.run({"system": {"hamiltonian": tmp_path / "li_hamiltonian.h5"}, "fci": {}})["energy"]
+    np.testing.assert_allclose(
+        resumed.series["shift"][: len(stored.series["shift"])], stored.series["shift"]
+    )
+    exact = stoch.run({"system": {"hamiltonian": tmp_path / "li_hamiltonian.h5"}, "fci": {}})[
+        "energy"
+    ]
     assert resumed["energy"].value == pytest.approx(exact.value, abs=2e-5)

@@ -39,7 +39,9 @@ def test_bad_input_is_reported_once(shell):
 
 @pytest.mark.parametrize("failing", ["== 1", "> 0"])
 def test_an_error_on_some_ranks_stops_all_with_one_message(shell, failing):
-    (shell.folder / "job.toml").write_text('system = {lattice = "chain", shape = 6, u = 4}\n[fciqmc]')
+    (shell.folder / "job.toml").write_text(
+        'system = {lattice = "chain", shape = 6, u = 4}\n[fciqmc]'
+    )
     program = f"""
 import sys
 from stoch.app.cli import main
@@ -95,7 +97,10 @@ with launch.join(print) as world:
     env = {"OMP_NUM_THREADS": chosen, "OPENBLAS_NUM_THREADS": "", "MKL_NUM_THREADS": ""}
     cores = len(os.sched_getaffinity(0))
     share = int(chosen or max(cores // 2, 1))
-    assert shell.python("-c", program, ranks=2, env=env).stdout.split() == [str(share), str(min(share, cores))] * 2
+    assert (
+        shell.python("-c", program, ranks=2, env=env).stdout.split()
+        == [str(share), str(min(share, cores))] * 2
+    )
 
 
 @pytest.fixture
@@ -104,7 +109,9 @@ def copy_of_runtime(shell):
     package = shell.folder / "stoch"
     shutil.copytree(jit_cache._ROOT / "stoch/runtime", package / "runtime")
     (package / "__init__.py").touch()
-    (package / "helper.py").write_text("from stoch.runtime.jit import inline\n@inline\ndef part(): return 1\n")
+    (package / "helper.py").write_text(
+        "from stoch.runtime.jit import inline\n@inline\ndef part(): return 1\n"
+    )
     (package / "user.py").write_text(
         "from stoch.helper import part\nfrom stoch.runtime.jit import kernel\n"
         "@kernel\ndef whole(): return part()\n"

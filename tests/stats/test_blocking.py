@@ -32,7 +32,9 @@ def test_two_sigma_holds_the_mean_95_times_in_100():
 
 def test_a_ratio_uses_the_covariance():
     common, noise = 100 + correlated(1), 0.001 * np.random.default_rng(2).normal(size=8192)
-    assert blocking.ratio(common * (3 + noise), common).error == pytest.approx(0.001 / 8192**0.5, rel=0.2)
+    assert blocking.ratio(common * (3 + noise), common).error == pytest.approx(
+        0.001 / 8192**0.5, rel=0.2
+    )
 
 
 def test_a_series_too_short_has_no_error_bar():

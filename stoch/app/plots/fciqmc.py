@@ -14,7 +14,11 @@ from stoch.stats import blocking
 
 def _population(axes: Axes, run: Result) -> None:
     series = run.series
-    for name, label in (("walkers", "walkers"), ("determinants", "determinants"), ("reference", "on the reference")):
+    for name, label in (
+        ("walkers", "walkers"),
+        ("determinants", "determinants"),
+        ("reference", "on the reference"),
+    ):
         axes.loglog(series["iteration"], np.abs(series[name]), label=label)
     axes.set(xlabel="iteration", ylabel="population")
     axes.legend()
@@ -37,7 +41,13 @@ def _reblocking(axes: Axes, run: Result, label: str | None = None) -> None:
     used = series["iteration"] > run.details["skipped"]
     energies = blocking.linearised(series["numerator"][used], series["denominator"][used])
     curve, chosen, steps = blocking.curve(energies), blocking.mean(energies), series["iteration"][0]
-    axes.errorbar(steps * curve.lengths, 1e3 * curve.errors, 1e3 * curve.uncertainties, marker="o", label=label)
+    axes.errorbar(
+        steps * curve.lengths,
+        1e3 * curve.errors,
+        1e3 * curve.uncertainties,
+        marker="o",
+        label=label,
+    )
     if chosen.error is not None:
         axes.plot(steps * chosen.block, 1e3 * chosen.error, "ko", markersize=9, fillstyle="none")
     axes.set(xscale="log", xlabel="iterations in a block (ringed: used)")
@@ -46,8 +56,15 @@ def _reblocking(axes: Axes, run: Result, label: str | None = None) -> None:
 
 def _comparison(axes: Axes, runs: Mapping[str, Result]) -> None:
     scan = walker_scan(runs)
-    places, energies = zip(*(scan or [(label, run["energy"]) for label, run in runs.items()]), strict=True)
-    axes.errorbar(places, [e.value for e in energies], [e.error or 0 for e in energies], fmt="o-" if scan else "o")
+    places, energies = zip(
+        *(scan or [(label, run["energy"]) for label, run in runs.items()]), strict=True
+    )
+    axes.errorbar(
+        places,
+        [e.value for e in energies],
+        [e.error or 0 for e in energies],
+        fmt="o-" if scan else "o",
+    )
     axes.set_ylabel(f"energy / {energies[0].unit}")
     if scan:
         axes.set(xscale="log", xlabel="walkers")
@@ -71,5 +88,11 @@ def draw(figure: FigureBase, runs: Mapping[str, Result]) -> None:
     _population(population, run)
     _trace(shift, run, run.series["shift"], "shift_energy", "shift")
     with np.errstate(all="ignore"):
-        _trace(energy, run, run.series["numerator"] / run.series["denominator"], "energy", "projected energy")
+        _trace(
+            energy,
+            run,
+            run.series["numerator"] / run.series["denominator"],
+            "energy",
+            "projected energy",
+        )
     _reblocking(blocks, run)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -49,12 +48,19 @@ def save_plot(path: Path, runs: Mapping[str, Result]) -> None:
         raise InputError("--plot needs results of one method")
     (name,) = names
     # A dollar sign would start a formula, and a leading underscore hides a legend's entry.
-    labelled = {label.removesuffix(".h5").replace("$", r"\$").lstrip("_"): run for label, run in runs.items()}
-    parts = [name] if name in methods.PACKAGES and find_spec(f"stoch.app.plots.{name}") else []
+    labelled = {
+        label.removesuffix(".h5").replace("$", r"\$").lstrip("_"): run
+        for label, run in runs.items()
+    }
+    parts = [methods.PLOTS[name]] if name in methods.PLOTS else []
     parts += ["optimisation"] * all("optimisation/variance" in run.details for run in runs.values())
     if not parts:
         raise InputError(f"[{name}] has nothing to plot")
     heights = [5.0 if part == "fciqmc" and len(runs) == 1 else 2.8 for part in parts]
     with new_figure(path, sum(heights)) as figure:
-        for part, area in zip(parts, figure.subfigures(len(parts), squeeze=False, height_ratios=heights).ravel(), strict=True):
+        for part, area in zip(
+            parts,
+            figure.subfigures(len(parts), squeeze=False, height_ratios=heights).ravel(),
+            strict=True,
+        ):
             import_module(f"stoch.app.plots.{part}").draw(area, labelled)

@@ -31,7 +31,9 @@ def _lines(path: Path) -> tuple[header.Header, Records]:
         head, batches = header.read(text, path), []
         for batch in records.read(text, 4, path, head.lines + 1):
             records.check(batch, 0, head.orbitals, f"{path}, line")
-            batches.append(Records(batch.values.copy(), batch.indices.astype(np.int16), batch.lines))
+            batches.append(
+                Records(batch.values.copy(), batch.indices.astype(np.int16), batch.lines)
+            )
     if not batches:
         raise InputError(f"{path}, line {head.lines}: no integrals follow the header")
     return head, Records(*(np.concatenate(column) for column in zip(*batches, strict=True)))
@@ -57,10 +59,17 @@ def read(path: Path, hermitian: bool | None) -> Integrals:
     for n in np.flatnonzero(~np.isin(kind, (15, 12, 8, 0)))[:1]:
         raise InputError(f"{path}, line {lines.lines[n]}: these indices name no kind of integral")
     if np.count_nonzero(kind == 0) >= 5:
-        raise InputError(f"{path}: its blocks are those of unrestricted integrals, which are not supported")
-    for wanted, name in ((12, "one-electron integrals"), (0, "constant line ('0.0 0 0 0 0' will do)")):
+        raise InputError(
+            f"{path}: its blocks are those of unrestricted integrals, which are not supported"
+        )
+    for wanted, name in (
+        (12, "one-electron integrals"),
+        (0, "constant line ('0.0 0 0 0 0' will do)"),
+    ):
         if not (kind == wanted).any():
-            raise InputError(f"{path}, line {lines.lines[-1]}: it ends with no {name}; is it truncated?")
+            raise InputError(
+                f"{path}, line {lines.lines[-1]}: it ends with no {name}; is it truncated?"
+            )
     asymmetry = _disagreement(lines, size, True)
     if asymmetry and (clash := _disagreement(lines, size, False)):
         raise InputError(f"{path}, {clash}, which is the same integral")
@@ -82,7 +91,11 @@ def read(path: Path, hermitian: bool | None) -> Integrals:
 
 def write(path: Path, hamiltonian: Hamiltonian) -> None:
     """One copy of each integral if it is Hermitian, and otherwise both."""
-    size, h, (alpha, beta) = hamiltonian.orbitals, hamiltonian.one_body, hamiltonian.reference.sum(axis=1)
+    size, h, (alpha, beta) = (
+        hamiltonian.orbitals,
+        hamiltonian.one_body,
+        hamiltonian.reference.sum(axis=1),
+    )
     # The format's h is symmetric. A frozen core can leave an odd part, which g carries instead.
     odd, unit = (h - h.T) / 2 / max(alpha + beta - 1, 1), np.eye(size)
     if alpha + beta == 1 and np.abs(odd).max() > 1e-12:
@@ -95,7 +108,9 @@ def write(path: Path, hamiltonian: Hamiltonian) -> None:
         )
         j, k, m = (index.ravel() for index in np.indices((size,) * 3))
         for i in range(size):
-            values = hamiltonian.two_body[j, i, m, k] + odd[j, i] * unit[m, k] + unit[j, i] * odd[m, k]
+            values = (
+                hamiltonian.two_body[j, i, m, k] + odd[j, i] * unit[m, k] + unit[j, i] * odd[m, k]
+            )
             if hamiltonian.hermitian:
                 values *= (i >= j) & (k >= m) & (i * size + j >= k * size + m)
             records.write(text, values, np.column_stack([np.full_like(j, i), j, k, m]) + 1)

@@ -68,14 +68,18 @@ def read(text: TextIO, path: Path) -> Header:
         return keys.get(name, "").strip(" .,\t\n")[:1] in tuple("T123456789")
 
     if flag("UHF") or flag("IUHF"):
-        raise InputError(f"{place}: unrestricted integrals are not supported; write RHF or ROHF ones")
+        raise InputError(
+            f"{place}: unrestricted integrals are not supported; write RHF or ROHF ones"
+        )
     if flag("TREL") or flag("COMPLEX") or flag("ICMPLX"):
         raise InputError(f"{place}: complex and relativistic integrals are not supported")
     if any(_integers("SYMLZ", keys.get("SYMLZ", ""), place)):
         raise InputError(f"{place}: SYMLZ marks complex orbitals, which are not supported")
     orbitals, electrons = number("NORB", True) or 0, number("NELEC", True) or 0
     if not 0 < orbitals <= MOST_ORBITALS:
-        raise InputError(f"{place}: NORB = {orbitals} is outside the limits of 1 to {MOST_ORBITALS}")
+        raise InputError(
+            f"{place}: NORB = {orbitals} is outside the limits of 1 to {MOST_ORBITALS}"
+        )
     if not 0 < electrons <= 2 * orbitals:
         raise InputError(f"{place}: {orbitals} orbitals cannot hold NELEC = {electrons}")
     labels = _integers("ORBSYM", keys.get("ORBSYM", ""), place) or None

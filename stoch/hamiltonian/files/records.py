@@ -52,8 +52,12 @@ def _line_by_line(chunk: bytes, width: int, path: Path, first: int) -> Records:
         if line.lstrip().startswith(b"("):
             raise InputError(f"{place}: complex integrals are not supported")
         if len(fields) > 1 and not _VALUE.fullmatch(fields[0]):
-            raise InputError(f"{place}: {fields[0][:30].decode('latin-1')!r} is not a finite number")
-        if len(fields) != width + 1 or not all(re.fullmatch(rb"[+-]?\d{1,9}", f) for f in fields[1:]):
+            raise InputError(
+                f"{place}: {fields[0][:30].decode('latin-1')!r} is not a finite number"
+            )
+        if len(fields) != width + 1 or not all(
+            re.fullmatch(rb"[+-]?\d{1,9}", f) for f in fields[1:]
+        ):
             raise InputError(
                 f"{place}: expected a value and {width} whole indices; the file may be truncated"
             )
@@ -62,7 +66,9 @@ def _line_by_line(chunk: bytes, width: int, path: Path, first: int) -> Records:
         values.append(float(value[1] + b"e" + (value[2] or value[3] or b"0")))
         indices.append([int(field) for field in fields[1:]])
         lines.append(number)
-    return Records(np.array(values), np.array(indices, int).reshape(-1, width), np.array(lines, int))
+    return Records(
+        np.array(values), np.array(indices, int).reshape(-1, width), np.array(lines, int)
+    )
 
 
 def _parse(chunk: bytes, width: int, path: Path, first: int) -> Records:
@@ -73,7 +79,9 @@ def _parse(chunk: bytes, width: int, path: Path, first: int) -> Records:
         return _line_by_line(chunk, width, path, first)
     lines = np.arange(len(table))
     if len(table) != chunk.count(b"\n") + 1:
-        lines = np.flatnonzero([bool(line.decode("latin-1").strip()) for line in chunk.split(b"\n")])
+        lines = np.flatnonzero(
+            [bool(line.decode("latin-1").strip()) for line in chunk.split(b"\n")]
+        )
     return Records(table["value"], table["indices"], lines + first)
 
 
@@ -114,4 +122,6 @@ def write(text: TextIO, values: np.ndarray, indices: np.ndarray) -> None:
     """One line for each value that is not negligible."""
     kept = np.abs(values) > 1e-14
     line = "%23.16e" + " %3d" * indices.shape[1] + "\n"
-    text.writelines(line % row for row in zip(values[kept].tolist(), *indices[kept].T.tolist(), strict=True))
+    text.writelines(
+        line % row for row in zip(values[kept].tolist(), *indices[kept].T.tolist(), strict=True)
+    )

@@ -16,7 +16,9 @@ from stoch.systems.outline import Outline
 
 def _electrons(settings: Settings, head: Header) -> tuple[int, int]:
     spin = head.spin if settings.spin is None else settings.spin
-    if (head.electrons + spin) % 2 or spin > min(head.electrons, 2 * head.orbitals - head.electrons):
+    if (head.electrons + spin) % 2 or spin > min(
+        head.electrons, 2 * head.orbitals - head.electrons
+    ):
         name = f"{settings.fcidump}: MS2" if settings.spin is None else "system.spin"
         raise InputError(
             f"{name} = {spin} is impossible with {head.electrons} electrons in {head.orbitals} orbitals"
@@ -28,17 +30,27 @@ def outline_of(settings: Settings) -> Outline:
     """From the headers alone."""
     if settings.hamiltonian:
         reference, irreps, three_body = native.peek(settings.hamiltonian)
-        size, (alpha, beta), kinds = len(irreps), reference.sum(axis=1).tolist(), len(np.unique(irreps))
+        size, (alpha, beta), kinds = (
+            len(irreps),
+            reference.sum(axis=1).tolist(),
+            len(np.unique(irreps)),
+        )
         closed = int(reference.all(axis=0).sum())
     else:
         assert settings.fcidump
         head = fcidump.read_header(settings.fcidump)
-        size, (alpha, beta), kinds = head.orbitals, _electrons(settings, head), len(set(head.labels or [0]))
+        size, (alpha, beta), kinds = (
+            head.orbitals,
+            _electrons(settings, head),
+            len(set(head.labels or [0])),
+        )
         closed = beta
     order = min(1 << (kinds - 1).bit_length(), 8)
     if settings.fcidump:
         three_body = 8 * (size * (size + 1) // 2) ** 3 // (6 * order) + 8 if settings.tcdump else 0
-    outline = Outline("integrals", size, alpha, beta, settings.frozen, order, three_body_bytes=three_body)
+    outline = Outline(
+        "integrals", size, alpha, beta, settings.frozen, order, three_body_bytes=three_body
+    )
     outline.check_frozen(closed)
     return outline
 
@@ -68,7 +80,10 @@ def read(settings: Settings, context: Context) -> dict[str, Any]:
     if settings.hamiltonian:
         return native.read(settings.hamiltonian)
     assert settings.fcidump
-    head, found = fcidump.read_header(settings.fcidump), fcidump.read(settings.fcidump, settings.hermitian)
+    head, found = (
+        fcidump.read_header(settings.fcidump),
+        fcidump.read(settings.fcidump, settings.hermitian),
+    )
     context.say(f"{settings.fcidump.name} read as {'' if found.hermitian else 'non-'}Hermitian")
     irreps, state = _symmetry(settings, head, found, context)
     impose_symmetry(found.one_body, found.two_body, irreps)

@@ -27,16 +27,31 @@ def _from_hdf5(path: Path) -> Iterator[Records]:
     try:
         with open(path, "rb") as raw, h5py.File(raw, "r") as file:
             group = file["tcdump"]
-            count, indices, values = int(np.ravel(group.attrs["nInts"])[0]), group["indices"], group["values"]
+            count, indices, values = (
+                int(np.ravel(group.attrs["nInts"])[0]),
+                group["indices"],
+                group["values"],
+            )
             if indices.shape != (count, 6) or values.shape not in ((count, 1), (count,)):
-                raise ValueError(f"nInts is {count}, but the shapes are {indices.shape} and {values.shape}")
+                raise ValueError(
+                    f"nInts is {count}, but the shapes are {indices.shape} and {values.shape}"
+                )
             if indices.dtype.kind not in "iu" or values.dtype.kind != "f":
                 raise ValueError("indices must be integers, and values real numbers")
             for start in range(0, count, _BATCH):
                 rows = slice(start, min(start + _BATCH, count))
                 entries = np.arange(rows.start, rows.stop) + 1
                 yield Records(values[rows].ravel(), indices[rows].astype(np.int64), entries)
-    except (OSError, KeyError, ValueError, TypeError, AttributeError, IndexError, RuntimeError, OverflowError) as error:
+    except (
+        OSError,
+        KeyError,
+        ValueError,
+        TypeError,
+        AttributeError,
+        IndexError,
+        RuntimeError,
+        OverflowError,
+    ) as error:
         raise InputError(f"{path}: not a readable tcdump.h5 ({error})") from None
 
 

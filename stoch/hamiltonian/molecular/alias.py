@@ -36,7 +36,9 @@ def build(weights: np.ndarray, outcomes: np.ndarray, entries: np.ndarray) -> np.
         small -= 1
         n, donor = stack[small], stack[large]
         cut = min(max(int(scaled[n] * _CUTS), 1), _CUTS - 1)
-        entries[n, 0] = uint64(cut) << uint64(40) | uint64(donor) << uint64(20) | uint64(outcomes[n])
+        entries[n, 0] = (
+            uint64(cut) << uint64(40) | uint64(donor) << uint64(20) | uint64(outcomes[n])
+        )
         given = 1.0 - cut / _CUTS
         probabilities[n] -= given / count
         probabilities[donor] += given / count

@@ -35,7 +35,9 @@ def _seen_from(h: Molecular, spin: int, spin_orbital: int) -> uint64:
 def note_changes(h: Molecular, determinant: np.ndarray, work: Scratch) -> None:
     count = 1
     for word in range(len(h.start)):
-        count = bits.list_bits(determinant[word] ^ h.elements.vacuum[word], 64 * word, work.changed, count)
+        count = bits.list_bits(
+            determinant[word] ^ h.elements.vacuum[word], 64 * word, work.changed, count
+        )
     work.changed[0] = count
     for n in range(1, count):
         work.signs[n] = 2.0 * bits.is_set(determinant, work.changed[n]) - 1.0
@@ -130,7 +132,11 @@ def triple(h: Molecular, moved: np.ndarray) -> float:
     (i, si), (j, sj), (k, sk) = split(h, moved[0, 0]), split(h, moved[0, 1]), split(h, moved[0, 2])
     total, sign, pair = 0.0, -1.0, h.triples.pair
     for x, y, z in PERMUTATIONS:
-        (a, sa), (b, sb), (c, sc) = split(h, moved[1, x]), split(h, moved[1, y]), split(h, moved[1, z])
+        (a, sa), (b, sb), (c, sc) = (
+            split(h, moved[1, x]),
+            split(h, moved[1, y]),
+            split(h, moved[1, z]),
+        )
         if sa == si and sb == sj and sc == sk:
             total += sign * _three_body(h.triples, pair[a, i], pair[b, j], pair[c, k])
         sign = -sign
@@ -173,6 +179,8 @@ def diagonals(h: Molecular, work: Scratch, determinants: np.ndarray, out: np.nda
 
 
 @lean_kernel
-def elements(h: Molecular, work: Scratch, bras: np.ndarray, kets: np.ndarray, out: np.ndarray) -> None:
+def elements(
+    h: Molecular, work: Scratch, bras: np.ndarray, kets: np.ndarray, out: np.ndarray
+) -> None:
     for n in range(len(bras)):
         out[n] = element(h, bras[n], kets[n], work)

@@ -31,7 +31,9 @@ def _move_row(h: Molecular, i: uint64) -> int:
 
 
 @inline
-def _draw_single(h: Molecular, parent: np.ndarray, work: Scratch, u: float, child: np.ndarray) -> Draw:
+def _draw_single(
+    h: Molecular, parent: np.ndarray, work: Scratch, u: float, child: np.ndarray
+) -> Draw:
     table = h.heat_bath
     place, u = choose(h.electrons, u)
     source = bits.nth_particle(parent, len(h.start), place)
@@ -74,8 +76,17 @@ def _make_doubles(h: Molecular, staged: np.ndarray, count: int, draws: Draws) ->
     table, made, pairs = h.heat_bath, 0, len(h.heat_bath.electron_pairs) / h.shares[1]
     for k in range(count):
         stage = staged[uint64(k)]
-        n, entry, first, second = uint64(stage[_DRAW]), uint64(stage[_ENTRY]), stage[_FIRST], stage[_SECOND]
-        outcome, parent, child = alias.outcome(table.entries, entry), draws.parents[n], draws.children[n]
+        n, entry, first, second = (
+            uint64(stage[_DRAW]),
+            uint64(stage[_ENTRY]),
+            stage[_FIRST],
+            stage[_SECOND],
+        )
+        outcome, parent, child = (
+            alias.outcome(table.entries, entry),
+            draws.parents[n],
+            draws.children[n],
+        )
         a = (outcome & (OUTCOME - 1)) + split(h, first)[1] * h.orbitals
         b = outcome // OUTCOME + split(h, second)[1] * h.orbitals
         allowed = (entry != 0) & ~(bits.is_set(parent, a) | bits.is_set(parent, b))
@@ -85,7 +96,14 @@ def _make_doubles(h: Molecular, staged: np.ndarray, count: int, draws: Draws) ->
         draws.rarities[n] = pairs * table.values[entry, 3]
         if has_triples(h):
             stage = staged[uint64(made)]
-            stage[_DRAW], stage[_FIRST], stage[_SECOND], stage[_A], stage[_B], stage[_SIGN] = n, first, second, a, b, sign
+            stage[_DRAW], stage[_FIRST], stage[_SECOND], stage[_A], stage[_B], stage[_SIGN] = (
+                n,
+                first,
+                second,
+                a,
+                b,
+                sign,
+            )
             made += allowed
     return made
 
@@ -108,7 +126,9 @@ def _add_spectators(h: Molecular, work: Scratch, count: int, draws: Draws) -> No
             (i, spin), (j, other) = split(h, stage[_FIRST]), split(h, stage[_SECOND])
             a, b, n = split(h, stage[_A])[0], split(h, stage[_B])[0], uint64(stage[_DRAW])
             elements.note_changes(h, draws.parents[n], work)
-            draws.elements[n] += stage[_SIGN] * elements.double_from_triples(h, work, i, a, j, b, (spin, other))
+            draws.elements[n] += stage[_SIGN] * elements.double_from_triples(
+                h, work, i, a, j, b, (spin, other)
+            )
 
 
 @inline
@@ -127,7 +147,9 @@ def _chance_of_triple(h: Molecular, moved: np.ndarray) -> float:
 
 
 @inline
-def _draw_triple(h: Molecular, parent: np.ndarray, work: Scratch, u: float, child: np.ndarray) -> Draw:
+def _draw_triple(
+    h: Molecular, parent: np.ndarray, work: Scratch, u: float, child: np.ndarray
+) -> Draw:
     table, irrep, passed = h.heat_bath, 0, 0
     # Six choices need more bits than one number holds.
     stream = uint64(u * 2.0**53)
@@ -174,4 +196,8 @@ def draw(h: Molecular, work: Scratch, draws: Draws, count: int) -> None:
             else:
                 rank, share = 3, triples
                 value, rarity = _draw_triple(h, parent, work, (1.0 - u) / share, child)
-            draws.ranks[which], draws.elements[which], draws.rarities[which] = rank, value, rarity / share
+            draws.ranks[which], draws.elements[which], draws.rarities[which] = (
+                rank,
+                value,
+                rarity / share,
+            )

@@ -25,14 +25,18 @@ Row = tuple[int, np.ndarray, np.ndarray]  # its number, and flat weights and ele
 
 
 class _Weights:
-    def __init__(self, elements: Elements, triples: Triples, pairs: Pairs, irreps: np.ndarray) -> None:
+    def __init__(
+        self, elements: Elements, triples: Triples, pairs: Pairs, irreps: np.ndarray
+    ) -> None:
         self.elements, self.triples, self.pairs, self.irreps = elements, triples, pairs, irreps
         self.size = len(irreps)
         self.product = irreps[:, None] ^ irreps
         self.spectators = np.zeros(len(triples.with_one), np.float32)
         for start in range(0, len(self.spectators), 4096):
             rows = triples.with_one[start : start + 4096]
-            self.spectators[start : start + 4096] = np.sqrt(np.square(rows).sum(axis=2).mean(axis=1))
+            self.spectators[start : start + 4096] = np.sqrt(
+                np.square(rows).sum(axis=2).mean(axis=1)
+            )
 
     def _of_spectators(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         rows = self.triples.row[np.maximum(first, second)] + np.minimum(first, second)

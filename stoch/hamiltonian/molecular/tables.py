@@ -3,9 +3,9 @@
 import numpy as np
 
 from stoch.hamiltonian import normal_order
+from stoch.hamiltonian.contract import Kernels
 from stoch.hamiltonian.determinants import encode
 from stoch.hamiltonian.integrals import Hamiltonian
-from stoch.hamiltonian.contract import Kernels
 from stoch.hamiltonian.model import Model
 from stoch.hamiltonian.molecular import elements as rules
 from stoch.hamiltonian.molecular import excitations, heat_bath, neighbours
@@ -23,7 +23,14 @@ def _no_triples() -> Triples:
 
     numbers = nothing(1, np.int64)
     return Triples(
-        nothing(2, np.int64), nothing(3), numbers, nothing(3), numbers, nothing(1), nothing(1), nothing(3)
+        nothing(2, np.int64),
+        nothing(3),
+        numbers,
+        nothing(3),
+        numbers,
+        nothing(1),
+        nothing(1),
+        nothing(3),
     )
 
 
@@ -103,4 +110,10 @@ def build(hamiltonian: Hamiltonian, world: World) -> Model:
     possible = np.array([1.0, electrons > 1, electrons > 2 and three_body is not None])
     shares = possible / possible.sum()
     operator = Molecular(start, 0.0, shares, size, electrons, irreps, elements, triples, tables)
-    return Model(operator, _KERNELS, ordered.constant, hamiltonian.hermitian).zeroed()
+    return Model(
+        operator,
+        _KERNELS,
+        ordered.constant,
+        hamiltonian.hermitian,
+        closed_shell=size * (2 * int(closed.sum()) == electrons),
+    ).zeroed()

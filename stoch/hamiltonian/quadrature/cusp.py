@@ -13,8 +13,8 @@ import numpy as np
 
 from stoch.hamiltonian.quadrature.grids import Grid
 from stoch.runtime.jit import kernel
-from stoch.systems.jastrow.factor import Jastrow
 from stoch.systems.jastrow.expansion import TINY
+from stoch.systems.jastrow.factor import Jastrow
 
 WINDOW = 1.2
 # The integral of e_x d_x (1 - d^2)^8 over the unit ball.
@@ -57,7 +57,9 @@ def _local_form(
     return slope, probes[:2].mean(axis=(0, 1)), ((far - near) / step).transpose(1, 0, 2)
 
 
-def cusp_errors(jastrow: Jastrow, points: np.ndarray, second: Grid, atoms: np.ndarray) -> np.ndarray:
+def cusp_errors(
+    jastrow: Jastrow, points: np.ndarray, second: Grid, atoms: np.ndarray
+) -> np.ndarray:
     """[n, 4, 4]: the grid's error in (V_x, V_y, V_z, W) per unit of (rho, grad rho) at each point."""
     # The grid's spacing grows with the distance from the nearest atom, and so must the window.
     nearest = np.linalg.norm(points[:, None] - atoms, axis=2).min(axis=1)

@@ -22,7 +22,9 @@ _CHUNK = 256  # distinct second points per matrix product
 def orbital_values(orbitals: Orbitals, count: int, points: np.ndarray) -> np.ndarray:
     """[4, M, n]: the first `count` orbitals and their gradients."""
     name = "GTOval_cart_deriv1" if orbitals.mol.cart else "GTOval_sph_deriv1"
-    return orbitals.coefficients[:, :count].T @ orbitals.mol.eval_gto(name, points).transpose(0, 2, 1)
+    return orbitals.coefficients[:, :count].T @ orbitals.mol.eval_gto(name, points).transpose(
+        0, 2, 1
+    )
 
 
 @kernel
@@ -53,11 +55,17 @@ class SecondElectron:
         for start in range(0, len(grid.weights), _CHUNK):
             points, weights = (part[start : start + _CHUNK] for part in grid)
             values = orbital_values(orbitals, count, points)[0] * np.sqrt(weights)
-            self._chunks.append((tables.single(values), [self._image(points * flip) for flip in flips]))
+            self._chunks.append(
+                (tables.single(values), [self._image(points * flip) for flip in flips])
+            )
 
     def _image(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
         u = self._jastrow.expansion
-        return (points,) if u is None else (np.ascontiguousarray(points.T), tables.second_factors(u, points))
+        return (
+            (points,)
+            if u is None
+            else (np.ascontiguousarray(points.T), tables.second_factors(u, points))
+        )
 
     def _kernel_from(self, first: np.ndarray) -> Callable[..., None]:
         """A function that fills [i, 4, j] with grad_1 u and its square, given an image."""
@@ -66,7 +74,9 @@ class SecondElectron:
 
         def from_function(second: np.ndarray, out: np.ndarray) -> None:
             r1, r2 = np.repeat(first, len(second), axis=0), np.tile(second, (len(first), 1))
-            out[:, :3] = self._jastrow.gradient(r1, r2).reshape(len(first), -1, 3).transpose(0, 2, 1)
+            out[:, :3] = (
+                self._jastrow.gradient(r1, r2).reshape(len(first), -1, 3).transpose(0, 2, 1)
+            )
             out[:, 3] = np.square(out[:, :3]).sum(axis=1)
 
         return from_function
@@ -82,7 +92,10 @@ class SecondElectron:
             # A density of one irrep feels only that irrep's part of the kernel.
             parts = self._projectors @ kernels.reshape(len(images), -1)
             for members, part in zip(self._classes, parts, strict=True):
-                sums[members] += _densities(orbitals, p[members], q[members]) @ part.reshape(4 * len(points), -1).T
+                sums[members] += (
+                    _densities(orbitals, p[members], q[members])
+                    @ part.reshape(4 * len(points), -1).T
+                )
 
         errors = cusp_errors(self._jastrow, points, self._whole, self._atoms)
         # rho and its gradient are linear in each orbital's, so the error splits between the two.

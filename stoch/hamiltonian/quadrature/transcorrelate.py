@@ -33,28 +33,39 @@ class _Sampled(NamedTuple):
     terms: np.ndarray  # <-K> and <-L> in the SCF determinant
 
 
-def _sample(orbitals: Orbitals, count: int, jastrow: Jastrow, level: int, context: Context) -> _Sampled:
+def _sample(
+    orbitals: Orbitals, count: int, jastrow: Jastrow, level: int, context: Context
+) -> _Sampled:
     """For the first `count` orbitals."""
     world, mol = context.world, orbitals.mol
-    (points, weights), finer = world.on_root(lambda: grids.at_level(mol, orbitals.operations, level))
+    (points, weights), finer = world.on_root(
+        lambda: grids.at_level(mol, orbitals.operations, level)
+    )
     with threadpool_limits(1):
         second = SecondElectron(orbitals, count, jastrow, finer)
     tasks, occupied = -(-len(points) // _POINTS), np.count_nonzero(orbitals.occupations)
-    values, fields = world.shared((4, count, len(points))), world.shared((len(second.pairs.p), 4, len(points)))
+    values, fields = (
+        world.shared((4, count, len(points))),
+        world.shared((len(second.pairs.p), 4, len(points))),
+    )
     shares, numbers = world.shared((tasks, 2)), second.pairs.number[:occupied, :occupied]
 
     def integrate(task: int) -> None:
         part = slice(task * _POINTS, (task + 1) * _POINTS)
         values[..., part] = here = orbital_values(orbitals, count, points[part])
         fields[..., part] = potentials = second.potentials(points[part], here)
-        shares[task] = reference_terms(weights[part], here[0], potentials[numbers], orbitals.occupations)
+        shares[task] = reference_terms(
+            weights[part], here[0], potentials[numbers], orbitals.occupations
+        )
         context.progress(task / tasks, f"quadrature on {len(points)} points")
 
     world.fill([values, fields, shares], tasks, integrate)
     return _Sampled(second.pairs, weights, values, fields, shares.sum(axis=0))
 
 
-def reference_shift(orbitals: Orbitals, jastrow: Jastrow, level: int, context: Context) -> np.ndarray:
+def reference_shift(
+    orbitals: Orbitals, jastrow: Jastrow, level: int, context: Context
+) -> np.ndarray:
     """<-K> and <-L> in the SCF determinant."""
     found = _sample(orbitals, int(np.count_nonzero(orbitals.occupations)), jastrow, level, context)
     context.world.release(found.values, found.fields)
@@ -79,7 +90,9 @@ def _subtract_k(two_body: np.ndarray, sampled: _Sampled, world: World) -> None:
 
     def subtract(p: int) -> None:
         first, second = pairs.spread(odd, p)
-        two_body[p] -= sign[p, :, None, None] * first + sign * second + np.add(*pairs.spread(even, p))
+        two_body[p] -= (
+            sign[p, :, None, None] * first + sign * second + np.add(*pairs.spread(even, p))
+        )
 
     world.fill([two_body], len(two_body), subtract)
     world.release(odd, even)
@@ -100,7 +113,9 @@ def transcorrelate(
 ) -> Factors:
     """Subtract K from the shared `two_body`, and return L."""
     world = context.world
-    pairs, weights, values, fields, terms = sampled = _sample(orbitals, len(two_body), jastrow, level, context)
+    pairs, weights, values, fields, terms = sampled = _sample(
+        orbitals, len(two_body), jastrow, level, context
+    )
     _subtract_k(two_body, sampled, world)
 
     def put_density(pair: int) -> None:

@@ -41,4 +41,6 @@ def run(settings: Settings, context: Context, inputs: Inputs) -> Outcome:
 
     context.world.on_root(write)
     context.say(f"Wrote {', '.join(map(str, settings.writes))}")
-    return Outcome({"reference_energy": Quantity(normal_order.reference_energy(hamiltonian, context.world))})
+    return Outcome(
+        {"reference_energy": Quantity(normal_order.reference_energy(hamiltonian, context.world))}
+    )

@@ -45,7 +45,9 @@ def _solve(settings: Settings, context: Context, model: Model) -> tuple[float, f
     guess[0] += 1
 
     def watch(energy: float, residual: float) -> None:
-        context.progress(None, f"energy {model.reference_energy + energy:.8f}, residual {residual:.0e}")
+        context.progress(
+            None, f"energy {model.reference_energy + energy:.8f}, residual {residual:.0e}"
+        )
 
     found = eigen.lowest(model.diagonals(determinants), matrix, guess, settings.tolerance, watch)
     if not found.residual < 10 * settings.tolerance:

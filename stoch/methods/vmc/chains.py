@@ -41,7 +41,9 @@ def _step_length(nuclei: np.ndarray, x: float, y: float, z: float) -> float:
     """Short near a nucleus, where the orbitals vary quickly."""
     length = 1.0
     for a in range(len(nuclei)):
-        distance = np.sqrt((x - nuclei[a, 0]) ** 2 + (y - nuclei[a, 1]) ** 2 + (z - nuclei[a, 2]) ** 2)
+        distance = np.sqrt(
+            (x - nuclei[a, 0]) ** 2 + (y - nuclei[a, 1]) ** 2 + (z - nuclei[a, 2]) ** 2
+        )
         length = min(length, 0.45 * distance + 0.25 / nuclei[a, 3])
     return length
 
@@ -97,17 +99,23 @@ def _scatter(values: np.ndarray, rng: np.random.Generator) -> list[int]:
 class Group:
     """It starts from the determinant's own distribution on a grid, so distant atoms fill rightly."""
 
-    def __init__(self, determinant: Determinant, grid: tuple[np.ndarray, np.ndarray], seed: int, number: int) -> None:
+    def __init__(
+        self, determinant: Determinant, grid: tuple[np.ndarray, np.ndarray], seed: int, number: int
+    ) -> None:
         self.determinant, self.number, self._seed, self._moves = determinant, number, seed, 0
         rng, (points, values) = np.random.default_rng([seed, number]), grid
         sizes = [spin.stop - spin.start for spin in determinant.spins]
-        chosen = [[i for size in sizes for i in _scatter(values[:, :size], rng)] for _ in range(GROUP)]
+        chosen = [
+            [i for size in sizes for i in _scatter(values[:, :size], rng)] for _ in range(GROUP)
+        ]
         self.positions = points[np.transpose(chosen)]  # [electron, chain, 3]
         self.positions += rng.normal(0, 1e-4, self.positions.shape)
 
     def _pair_terms(self, jastrow: Jastrow, points: np.ndarray, others: np.ndarray) -> np.ndarray:
         first = np.tile(points, (len(others), 1))
-        return jastrow.value(first, self.positions[others].reshape(-1, 3)).reshape(len(others), GROUP)
+        return jastrow.value(first, self.positions[others].reshape(-1, 3)).reshape(
+            len(others), GROUP
+        )
 
     def sweep(self, count: int, jastrow: Jastrow | None) -> None:
         """Try to move each electron `count` times, under the square of exp(tau) D."""
@@ -115,7 +123,9 @@ class Group:
         pairs = np.zeros((len(electrons), len(electrons), GROUP))
         for i in electrons[1:] if jastrow else ():
             assert jastrow
-            pairs[i, :i] = pairs[:i, i] = self._pair_terms(jastrow, self.positions[i], electrons[:i])
+            pairs[i, :i] = pairs[:i, i] = self._pair_terms(
+                jastrow, self.positions[i], electrons[:i]
+            )
         for spin in self.determinant.spins * count:
             size = spin.stop - spin.start
             matrix = orbital_values(table, self.positions[spin].reshape(-1, 3))[:size]
@@ -128,21 +138,24 @@ class Group:
                 if jastrow:
                     terms = self._pair_terms(jastrow, points, others)
                     gain += 2 * (terms - pairs[i, others]).sum(axis=0)
-                accepted = _accept(inverse, i - spin.start, orbital_values(table, points), gain, stream)
+                accepted = _accept(
+                    inverse, i - spin.start, orbital_values(table, points), gain, stream
+                )
                 self.positions[i, accepted] = points[accepted]
                 if jastrow:
-                    pairs[i, others] = pairs[others, i] = np.where(accepted, terms, pairs[i, others])
+                    pairs[i, others] = pairs[others, i] = np.where(
+                        accepted, terms, pairs[i, others]
+                    )
 
 
 def groups_of_rank(determinant: Determinant, chains: int, seed: int, world: World) -> list[Group]:
     grid = gen_grid.Grids(determinant.mol)
     grid.atom_grid, grid.prune = (30, 38), None
     points, weights = grid.get_partition(determinant.mol, grid.gen_atomic_grids(determinant.mol))
-    values = np.linalg.qr((orbital_values(determinant.table, points) * np.sqrt(np.abs(weights))).T)[0]
-    return [Group(determinant, (points, values), seed, n) for n in range(world.rank, -(-chains // GROUP), world.size)]
-
-
-def in_order(parts: list[np.ndarray], world: World) -> np.ndarray:
-    """Collective: one array from each group of every rank, stacked by the groups' numbers."""
-    gathered = world.gather_all(parts)
-    return np.array([gathered[n % world.size][n // world.size] for n in range(sum(map(len, gathered)))])
+    values = np.linalg.qr((orbital_values(determinant.table, points) * np.sqrt(np.abs(weights))).T)[
+        0
+    ]
+    return [
+        Group(determinant, (points, values), seed, n)
+        for n in range(world.rank, -(-chains // GROUP), world.size)
+    ]

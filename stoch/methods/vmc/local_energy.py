@@ -17,7 +17,9 @@ class Local(NamedTuple):
 
 def _of_determinant(determinant: Determinant, positions: np.ndarray) -> Local:
     electrons, chains, _ = positions.shape
-    found = orbital_derivatives(determinant.table, positions.reshape(-1, 3)).reshape(electrons, chains, 5, -1)
+    found = orbital_derivatives(determinant.table, positions.reshape(-1, 3)).reshape(
+        electrons, chains, 5, -1
+    )
     ratios = np.empty((electrons, chains, 4))
     for spin in determinant.spins:
         block = found[spin, :, :, : spin.stop - spin.start]
@@ -51,4 +53,6 @@ class LocalEnergy:
     def __call__(self, positions: np.ndarray, jastrow: Jastrow | None, whole: bool) -> Local:
         """For positions drawn from the `whole` psi^2, or else from D^2."""
         (energy, drift), without_jastrow = self.bare(positions, jastrow)
-        return Local(energy + self._cusps.correction(positions, drift if whole else without_jastrow), drift)
+        return Local(
+            energy + self._cusps.correction(positions, drift if whole else without_jastrow), drift
+        )

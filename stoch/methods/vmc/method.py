@@ -4,11 +4,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from stoch.hamiltonian.inputs import Inputs
-from stoch.methods.vmc.chains import GROUP, Determinant, groups_of_rank, in_order
+from stoch.methods.vmc.chains import GROUP, Determinant, groups_of_rank
 from stoch.methods.vmc.local_energy import LocalEnergy
 from stoch.methods.vmc.settings import USUAL_SAMPLES, Settings
 from stoch.runtime.context import Context
-from stoch.runtime.errors import InputError
 from stoch.runtime.memory import Memory
 from stoch.runtime.outcome import Outcome, Quantity, with_energy
 from stoch.systems.outline import Outline
@@ -18,11 +17,9 @@ _SWEEPS = 2  # between samples
 
 
 def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
-    mol = outline.molecule("vmc")
-    if mol.has_ecp() or outline.frozen:
-        raise InputError("[vmc] treats all electrons; remove system.ecp and system.frozen")
+    outline.molecule("vmc", frozen=False, ecp=False)
     electrons = outline.alpha + outline.beta
-    return Memory(8 * mol.nao**4 / 8 * (mol.nao < 250), 24 * electrons * (settings.chains + 8 * GROUP * electrons))
+    return Memory(0, 24 * electrons * (settings.chains + 8 * GROUP * electrons))
 
 
 def _estimates(moments: np.ndarray, zero: float) -> tuple[Quantity, Quantity]:
@@ -37,12 +34,15 @@ def _estimates(moments: np.ndarray, zero: float) -> tuple[Quantity, Quantity]:
 
 def run(settings: Settings, context: Context, inputs: Inputs) -> Outcome:
     orbitals, jastrow, world = inputs.orbitals, inputs.jastrow, context.world
-    whole, zero = settings.distribution == "wavefunction", orbitals.scf_energy
+    whole, zero = settings.distribution == "wavefunction", float(np.nan_to_num(orbitals.scf_energy))
     most = settings.samples or (None if settings.target_error else USUAL_SAMPLES)
     chains, taken, rows = -(-settings.chains // GROUP) * GROUP, 0, []
     with threadpool_limits(1):
         determinant = Determinant(orbitals)
-        local, groups = LocalEnergy(determinant), groups_of_rank(determinant, chains, settings.seed, world)
+        local, groups = (
+            LocalEnergy(determinant),
+            groups_of_rank(determinant, chains, settings.seed, world),
+        )
         context.progress(None, "equilibrating")
         for group in groups:
             group.sweep(_SETTLING_SWEEPS, jastrow if whole else None)
@@ -55,13 +55,23 @@ def run(settings: Settings, context: Context, inputs: Inputs) -> Outcome:
                     excess = local(group.positions, jastrow, whole).energy - zero
                     total += excess, excess**2
             taken += batch
-            energy, variance = _estimates(np.hstack(list(in_order(list(sums), world))) / taken, zero)
-            rows.append((taken * chains, energy.value, energy.error, variance.value, context.seconds))
-            done = max(taken * chains / (most or np.inf), ((settings.target_error or 0) / (energy.error or 1e-99)) ** 2)
-            context.progress(min(done, 1), f"{taken * chains} samples, energy {energy.value:.5f} +- {energy.error:.5f}")
+            energy, variance = _estimates(np.hstack(list(world.in_turn(list(sums)))) / taken, zero)
+            rows.append(
+                (taken * chains, energy.value, energy.error, variance.value, context.seconds)
+            )
+            done = max(
+                taken * chains / (most or np.inf),
+                ((settings.target_error or 0) / (energy.error or 1e-99)) ** 2,
+            )
+            context.progress(
+                min(done, 1),
+                f"{taken * chains} samples, energy {energy.value:.5f} +- {energy.error:.5f}",
+            )
             if done >= 1:
                 break
-    known = {"variance": variance, "scf_energy": Quantity(zero)}
-    series = dict(zip(("samples", "energy", "error", "variance", "seconds"), np.transpose(rows), strict=True))
+    known = {"variance": variance} | ({"scf_energy": Quantity(zero)} if zero else {})
+    series = dict(
+        zip(("samples", "energy", "error", "variance", "seconds"), np.transpose(rows), strict=True)
+    )
     results = with_energy(known, energy) if whole else {"reference_energy": energy, **known}
     return Outcome(results, series, {"samples": taken * chains})

@@ -21,7 +21,9 @@ _AXES = np.vstack([np.eye(3), -np.eye(3)])
 def _profile(determinant: Determinant, nucleus: np.ndarray, radius: float) -> CubicSpline | None:
     centre, charge = nucleus[:3], nucleus[3]
     r = radius * np.linspace(0, 1, 401) ** 2
-    found = orbital_derivatives(determinant.table, (centre + r[:, None, None] * _AXES).reshape(-1, 3))
+    found = orbital_derivatives(
+        determinant.table, (centre + r[:, None, None] * _AXES).reshape(-1, 3)
+    )
     # The mixture of occupied orbitals that is largest at the nucleus, averaged over directions.
     value, laplacian = (found[:, (0, 4)] @ found[0, 0]).reshape(len(r), 6, 2).mean(axis=1).T
     if not value.min() > 1e-8:
@@ -48,5 +50,7 @@ class NuclearCusps:
             offsets = positions - centre
             inside = np.einsum("inx,inx->in", offsets, offsets) < radius**2
             r = np.linalg.norm(offsets[inside], axis=1)
-            total[inside] -= w(r, 1) / 2 + w(r) / r * (1 + (offsets[inside] * drift[inside]).sum(axis=1))
+            total[inside] -= w(r, 1) / 2 + w(r) / r * (
+                1 + (offsets[inside] * drift[inside]).sum(axis=1)
+            )
         return total.sum(axis=0)

@@ -7,7 +7,7 @@ Over D^2 it is the variance of the transcorrelated reference energy (Haupt et al
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from stoch.methods.vmc.chains import GROUP, Determinant, Group, groups_of_rank, in_order
+from stoch.methods.vmc.chains import GROUP, Determinant, Group, groups_of_rank
 from stoch.methods.vmc.local_energy import LocalEnergy
 from stoch.methods.vmc.sensitivity import Products, products_of, sensitivities
 from stoch.runtime.context import Context
@@ -28,23 +28,32 @@ _RIDGE = 1e-6  # holds at zero the mixtures of terms that the samples cannot see
 class _Sampler:
     def __init__(self, settings: Settings, orbitals: Orbitals, products: Products) -> None:
         self.determinant, self._products = Determinant(orbitals), products
-        self._local, self._whole = LocalEnergy(self.determinant), settings.objective == "local-energy"
+        self._local, self._whole = (
+            LocalEnergy(self.determinant),
+            settings.objective == "local-energy",
+        )
 
-    def moments(self, group: Group, jastrow: Jastrow, count: int, mean: float, variance: float) -> np.ndarray:
+    def moments(
+        self, group: Group, jastrow: Jastrow, count: int, mean: float, variance: float
+    ) -> np.ndarray:
         """Weighted sums of all products of 1, E - mean and each dE/dc."""
         total, sampled = np.zeros((self._products.terms + 2,) * 2), jastrow if self._whole else None
         group.sweep(10, sampled)
         for _ in range(count):
             group.sweep(2 if self._whole else 4, sampled)
             energy, drift = self._local(group.positions, jastrow, self._whole)
-            slopes = sensitivities(jastrow.expansion, self._products, group.positions, np.ascontiguousarray(drift))
+            slopes = sensitivities(
+                jastrow.expansion, self._products, group.positions, np.ascontiguousarray(drift)
+            )
             rows = np.vstack([np.ones(GROUP), energy - mean, slopes])
             rows /= np.sqrt(1 + rows[1] ** 2 / (_OUTLIER**2 * variance))
             total += rows @ rows.T
         return total
 
 
-def _step(covariance: np.ndarray, coefficients: np.ndarray, free: np.ndarray, damping: float) -> np.ndarray:
+def _step(
+    covariance: np.ndarray, coefficients: np.ndarray, free: np.ndarray, damping: float
+) -> np.ndarray:
     """The coefficients that minimise the variance of the energy, taken as linear in them."""
     curvature, slope = covariance[1:, 1:][np.ix_(free, free)], covariance[0, 1:][free]
     scale = np.diag(curvature) + 1e-12
@@ -58,22 +67,36 @@ def optimise(settings: Settings, jastrow: Jastrow, orbitals: Orbitals, context: 
     """Collective. The course of the optimisation goes into the result's details."""
     assert isinstance(jastrow.form, Terms)
     world, free, history = context.world, ~jastrow.form.sets_a_cusp, [jastrow.form.coefficients]
-    mean, variance, rows = orbitals.scf_energy, np.inf, []
+    mean, variance, rows = np.nan_to_num(orbitals.scf_energy), np.inf, []
     with threadpool_limits(1):
         sampler = _Sampler(settings, orbitals, products_of(jastrow))
         groups = groups_of_rank(sampler.determinant, _CHAINS, settings.seed, world)
         for number, share in enumerate(_SHARES):
-            count, current = max(round(share * settings.samples / _CHAINS), 4), jastrow.with_coefficients(history[-1])
-            sums = in_order([sampler.moments(g, current, count, mean, variance) for g in groups], world).sum(axis=0)
+            count, current = (
+                max(round(share * settings.samples / _CHAINS), 4),
+                jastrow.with_coefficients(history[-1]),
+            )
+            sums = world.in_turn(
+                [sampler.moments(g, current, count, mean, variance) for g in groups]
+            ).sum(axis=0)
             means = sums[0, 1:] / sums[0, 0]
             covariance = sums[1:, 1:] / sums[0, 0] - np.outer(means, means)
             mean, variance = mean + means[0], covariance[0, 0] + 1e-12
             rows.append((count * _CHAINS, mean, variance))
             if not variance < 2 * rows[0][2]:
-                raise MethodError("the Jastrow factor's optimisation diverged; raise jastrow.samples")
-            history.append(world.broadcast(_step(covariance, history[-1], free, 0.03 * 0.2**number)))
-            context.progress(_SHARES[: number + 1].sum(), f"optimising the Jastrow factor, variance {variance:.5f}")
+                raise MethodError(
+                    "the Jastrow factor's optimisation diverged; raise jastrow.samples"
+                )
+            history.append(
+                world.broadcast(_step(covariance, history[-1], free, 0.03 * 0.2**number))
+            )
+            context.progress(
+                _SHARES[: number + 1].sum(),
+                f"optimising the Jastrow factor, variance {variance:.5f}",
+            )
     names = (f"optimisation/{name}" for name in ("samples", "energy", "variance"))
     context.details.update(zip(names, np.transpose(rows), strict=True))
-    context.say(f"Optimised {free.sum()} Jastrow coefficients: variance {rows[0][2]:.4f} to {variance:.4f} Eh^2")
+    context.say(
+        f"Optimised {free.sum()} Jastrow coefficients: variance {rows[0][2]:.4f} to {variance:.4f} Eh^2"
+    )
     return jastrow.with_coefficients(np.mean(history[-_AVERAGED:], axis=0))

@@ -47,17 +47,26 @@ def _with_operator(
 
 
 @kernel(fastmath={"contract"})
-def sensitivities(u: Expansion, products: Products, positions: np.ndarray, drift: np.ndarray) -> np.ndarray:
+def sensitivities(
+    u: Expansion, products: Products, positions: np.ndarray, drift: np.ndarray
+) -> np.ndarray:
     """dE/dc as [term, chain], from positions and drift [electron, chain, 3]."""
     (electrons, chains, _), (centres, width, _, depth) = positions.shape, u.coefficients.shape
-    f, towards = np.empty((electrons, centres, 3, width, chains)), np.empty((electrons, centres, 3, chains))
+    f, towards = (
+        np.empty((electrons, centres, 3, width, chains)),
+        np.empty((electrons, centres, 3, chains)),
+    )
     for i in range(electrons):
         for a in range(centres):
             e = _with_operator(u.reach, positions[i], u.centres[a : a + 1], drift[i], f[i, a])
             for x in range(3):
                 for c in range(chains):
                     towards[i, a, x, c] = e[x, c]
-    out, h, cosine = np.zeros((products.terms, chains)), np.empty((3, depth, chains)), np.empty((centres, chains))
+    out, h, cosine = (
+        np.zeros((products.terms, chains)),
+        np.empty((3, depth, chains)),
+        np.empty((centres, chains)),
+    )
     for i in range(electrons):
         for j in range(electrons):
             if i == j:
@@ -69,8 +78,17 @@ def sensitivities(u: Expansion, products: Products, positions: np.ndarray, drift
                     cosine[a, c] = e[0, c] * to[0, c] + e[1, c] * to[1, c] + e[2, c] * to[2, c]
             for k in range(len(products.factors)):
                 a, m, n, o, term = products.indices[k]
-                mine, partner, total, factor = f[i, a], f[j, a, 0, n], out[term], products.factors[k]
+                mine, partner, total, factor = (
+                    f[i, a],
+                    f[j, a, 0, n],
+                    out[term],
+                    products.factors[k],
+                )
                 for c in range(chains):
                     crossed = mine[1, m, c] * h[1, o, c] * cosine[a, c]
-                    total[c] -= factor * partner[c] * (mine[2, m, c] * h[0, o, c] + mine[0, m, c] * h[2, o, c] + crossed)
+                    total[c] -= (
+                        factor
+                        * partner[c]
+                        * (mine[2, m, c] * h[0, o, c] + mine[0, m, c] * h[2, o, c] + crossed)
+                    )
     return out

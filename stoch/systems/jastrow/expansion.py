@@ -128,7 +128,9 @@ def _add_terms(
             out[4, start + i] += laplacian
 
 
-def pair_terms(u: Expansion | None, first: np.ndarray, second: np.ndarray, derivatives: bool) -> np.ndarray:
+def pair_terms(
+    u: Expansion | None, first: np.ndarray, second: np.ndarray, derivatives: bool
+) -> np.ndarray:
     """[1, n]: u at n pairs of points. With `derivatives`, [5, n]: also grad_1 u and lap_1 u."""
     out = np.zeros((5 if derivatives else 1, len(first)))
     for start in range(0, len(first), _BATCH):

@@ -1,8 +1,8 @@
 """The Jastrow factor exp(tau), with tau the sum over electron pairs of u(r_i, r_j)."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-import os
 from functools import cached_property
 from pathlib import Path
 
@@ -63,7 +63,9 @@ class Jastrow:
         """[4, n]: the gradient and the Laplacian at once."""
         if isinstance(self.form, Terms):
             return self._compiled(r1, r2, True)[1:]
-        return np.vstack([self.gradient(r1, r2).T, function_laplacian(self.form, r1, r2, self.nuclei)])
+        return np.vstack(
+            [self.gradient(r1, r2).T, function_laplacian(self.form, r1, r2, self.nuclei)]
+        )
 
     def _compiled(self, r1: np.ndarray, r2: np.ndarray, derivatives: bool) -> np.ndarray:
         r1, r2 = (np.require(r, float, ("C", "W")) for r in (r1, r2))

@@ -47,5 +47,7 @@ class Settings(Table):
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if sum(bool(getattr(self, name)) for name in _SOURCES) != 1:
-            raise ValueError("give exactly one of preset, terms, file, function and optimise = true")
+            raise ValueError(
+                "give exactly one of preset, terms, file, function and optimise = true"
+            )
         return self

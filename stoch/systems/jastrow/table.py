@@ -49,7 +49,11 @@ def gradient_table(
     """out[i, :, j] = grad_1 u(first[i], second[:, j]) and its square, from their factors."""
     depth, count = left.shape[1], second.shape[1]
     xs, ys, zs = second[0], second[1], second[2]
-    r12, h, along = np.empty(count), np.empty((3, depth, count), np.float32), np.empty(count, np.float32)
+    r12, h, along = (
+        np.empty(count),
+        np.empty((3, depth, count), np.float32),
+        np.empty(count, np.float32),
+    )
     for start in range(0, len(first), _ROWS):
         sums = np.dot(left[start : start + _ROWS].reshape(-1, len(right)), right)
         for i in range(start, min(start + _ROWS, len(first))):

@@ -1,0 +1,1 @@
+"""Control-variate stratified sampling of integrals over molecular orbitals."""

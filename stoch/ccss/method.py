@@ -1,0 +1,110 @@
+"""The `[ccss]` method."""
+
+import numpy as np
+
+from stoch.ccss import course, integrands, published, radial, replicates, transcorrelation
+from stoch.ccss.densities import Densities
+from stoch.ccss.settings import MOST_INTEGRALS, Settings
+from stoch.hamiltonian.inputs import Inputs
+from stoch.runtime.context import Context
+from stoch.runtime.errors import InputError
+from stoch.runtime.memory import Memory
+from stoch.runtime.outcome import Outcome, Quantity
+from stoch.systems.outline import Outline
+
+_OF_JASTROW = {"jastrow-k": 4, "jastrow-l": 6}
+
+
+def _indices(settings: Settings, outline: Outline) -> np.ndarray:
+    if settings.indices:
+        indices = np.array(settings.indices)
+    else:
+        window = np.unique(
+            settings.orbitals or [outline.alpha - 1, min(outline.alpha, outline.orbitals - 1)]
+        )
+        if (count := (len(window) * (len(window) + 1) // 2) ** 2 // 2) > MOST_INTEGRALS:
+            raise InputError(
+                f"ccss.orbitals gives {count} integrals; the limit is {MOST_INTEGRALS}"
+            )
+        pairs = window[np.transpose(np.tril_indices(len(window)))]
+        indices = pairs[np.transpose(np.tril_indices(len(pairs)))].reshape(-1, 4)
+    if indices.max() >= outline.orbitals:
+        key = "indices" if settings.indices else "orbitals"
+        raise InputError(
+            f"ccss.{key}: there is no orbital {indices.max()}; they run from 0 to {outline.orbitals - 1}"
+        )
+    return indices
+
+
+def _kernels(settings: Settings, electrons: int) -> list[radial.Radial]:
+    first = radial.chosen(settings.kernel, settings.gamma, settings.coefficients)
+    if settings.second_kernel is None and settings.second_gamma is None:
+        return [first] * (electrons - 1)
+    if electrons == 2 or settings.second_kernel is None:
+        raise InputError(
+            "ccss.second_kernel needs rows of six indices, and ccss.second_gamma needs it"
+        )
+    return [
+        first,
+        radial.chosen(settings.second_kernel, settings.second_gamma, None, "second_gamma"),
+    ]
+
+
+def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
+    outline.molecule("ccss", frozen=False)
+    indices, width = _indices(settings, outline), _OF_JASTROW.get(str(settings.kernel))
+    if bool(width) != bool(outline.jastrow):
+        raise InputError('[jastrow] and ccss.kernel = "jastrow-k" or "jastrow-l" go together')
+    if width and (not settings.indices or indices.shape[1] != width):
+        raise InputError(f'ccss.kernel = "{settings.kernel}" needs ccss.indices in rows of {width}')
+    if not width:
+        _kernels(settings, indices.shape[1] // 2)
+    pairs = len(np.unique(np.sort(indices.reshape(-1, 2)), axis=0))
+    if settings.scheme == "adaptive":
+        replicates.check(settings, "ccss")
+        each = 32.0 * settings.replicates * len(indices) + 100 * pairs**2 + 2e5 * pairs
+    elif width or indices.shape[1] == 6:
+        raise InputError("the published scheme treats two-electron radial kernels only")
+    else:
+        each = 200.0 * published.divisions(settings, len(indices)) ** 6 * len(indices)
+    return Memory(0, each, "ask for fewer integrals")
+
+
+def _sampler(
+    settings: Settings, context: Context, inputs: Inputs, indices: np.ndarray
+) -> course.Sampler:
+    densities = Densities(inputs.orbitals.mol, inputs.orbitals.coefficients, indices)
+    integrand: integrands.Integrand
+    if inputs.jastrow:
+        kind = transcorrelation.TwoBody if indices.shape[1] == 4 else transcorrelation.ThreeBody
+        integrand = kind(densities, inputs.jastrow)
+    elif len(kernels := _kernels(settings, indices.shape[1] // 2)) == 2:
+        integrand = integrands.ThreeElectron(densities, kernels)
+    elif settings.scheme == "published":
+        return published.Strata(densities, kernels[0], settings, context)
+    else:
+        names = ["dipole"] if settings.control_variates is None else settings.control_variates
+        integrand = integrands.TwoElectron(
+            densities, kernels, 4 if "dipole" in names else len(names[:1])
+        )
+    return replicates.Replicates(densities, integrand, settings, context)
+
+
+def run(settings: Settings, context: Context, inputs: Inputs) -> Outcome:
+    indices, _ = _indices(settings, inputs.outline), inputs.jastrow
+    allowed = np.bitwise_xor.reduce(inputs.orbitals.irreps[indices], axis=1) == 0
+    context.say(
+        f"{len(indices)} integrals, of which symmetry makes {np.count_nonzero(~allowed)} zero"
+    )
+    context.details["indices"] = indices
+
+    def name(values: np.ndarray, errors: np.ndarray) -> dict[str, Quantity]:
+        whole = np.zeros((2, len(indices)))
+        whole[:, allowed] = values, errors
+        return {"integrals": Quantity(*whole)}
+
+    if not allowed.any():
+        return Outcome(name(np.zeros(0), np.zeros(0)))
+    return course.follow(
+        lambda: _sampler(settings, context, inputs, indices[allowed]), settings, context, name
+    )

@@ -1,0 +1,47 @@
+"""Fitting the map's clouds to the densities that are to be sampled."""
+
+import numpy as np
+
+from stoch.ccss import atom_map
+from stoch.ccss.atom_map import BINS, AtomMap
+from stoch.ccss.densities import Densities
+
+_DIRECTIONS = 24
+_SWEEPS = 8
+_FLOOR = 0.02  # the share of points that is spread evenly, so that no region is starved
+
+
+def _shells() -> np.ndarray:
+    """[edge, direction, 3]: points at each inner edge of the bins, in directions that vary."""
+    u, turn = np.arange(1, BINS) / BINS, np.arange((BINS - 1) * _DIRECTIONS).reshape(BINS - 1, -1)
+    z = 2 * (np.arange(_DIRECTIONS) + np.arange(1, BINS)[:, None] * 2**0.5 % 1) / _DIRECTIONS - 1
+    phi, sine = np.pi * (5**0.5 - 1) * turn, np.sqrt(1 - z**2)
+    return (
+        np.stack([sine * np.cos(phi), sine * np.sin(phi), z], axis=2)
+        * ((u / (1 - u)) ** 2)[:, None, None]
+    )
+
+
+def fitted(densities: Densities) -> AtomMap:
+    """The mixture q that minimises the integral of t^2 / q, t^2 being the sum of scaled rho^2.
+
+    The update is that of Kleiss and Pittau, Comput. Phys. Commun. 83, 141 (1994).
+    """
+    centres, shells = np.ascontiguousarray(densities.mol.atom_coords()), _shells().reshape(-1, 3)
+    points = (centres[:, None] + shells).reshape(-1, 3)
+    heights = np.ones((len(centres), BINS + 1))
+    chances = atom_map.density(atom_map.atom_map(centres, heights), points).reshape(
+        len(centres), -1
+    )
+    sizes = sum(
+        np.abs(densities.at(at + shells)) @ (1 / q) for at, q in zip(centres, chances, strict=True)
+    )
+    scales = 1 / np.maximum(sizes, 1e-12 * np.max(sizes) + 1e-100) ** 2
+    target = np.concatenate([scales @ densities.at(at + shells) ** 2 for at in centres])
+    for _ in range(_SWEEPS):
+        ratios = target / atom_map.density(atom_map.atom_map(centres, heights), points) ** 2
+        gains = np.sqrt(ratios.reshape(len(centres), BINS - 1, _DIRECTIONS).mean(axis=2))
+        heights *= np.pad(gains, ((0, 0), (1, 1)))
+        heights = heights / heights.mean() + 1e-6
+    padded = np.pad(heights, ((0, 0), (1, 1)))
+    return atom_map.atom_map(centres, (padded[:, :-2] + 6 * heights + padded[:, 2:]) / 8 + _FLOOR)

@@ -1,0 +1,42 @@
+"""Pairing each determinant with the one whose alpha and beta strings are exchanged.
+
+In a state that overlaps a closed shell, the two have the same amplitude. The lesser of the two
+then stands for both, and holds the sum of their amplitudes.
+"""
+
+import numpy as np
+from numpy import uint64
+
+from stoch.runtime.jit import inline, lean_kernel
+
+
+@inline
+def _window(determinant: np.ndarray, start: int) -> uint64:
+    """The 64 bits from `start` on, with zeros beyond either end."""
+    word, shift, words = start >> 6, uint64(start & 63), len(determinant)
+    low = determinant[uint64(word)] if 0 <= word < words else uint64(0)
+    high = determinant[uint64(word + 1)] if 0 <= word + 1 < words else uint64(0)
+    return low >> shift | high << uint64(1) << (uint64(63) - shift)
+
+
+@lean_kernel
+def fold(determinants: np.ndarray, orbitals: int, other: np.ndarray, members: np.ndarray) -> None:
+    """Replace each by the one that stands for its pair, and count the members: 1 or 2."""
+    words, size = determinants.shape[1], uint64(orbitals)
+    last = ~uint64(0) >> uint64(64 * words - 2 * orbitals)
+    if words == 1:
+        for n in range(len(determinants)):
+            own = determinants[n, 0]
+            flipped = (own >> size | own << size) & last
+            determinants[n, 0], members[n] = min(own, flipped), 1 + (own != flipped)
+        return
+    for n in range(len(determinants)):
+        row, order = determinants[n], 0
+        for word in range(words):
+            other[word] = _window(row, 64 * word + orbitals) | _window(row, 64 * word - orbitals)
+        other[words - 1] &= last
+        for word in range(words):
+            order = 2 * order + (other[word] > row[word]) - (other[word] < row[word])
+        for word in range(words):
+            row[word] = other[word] if order < 0 else row[word]
+        members[n] = 1 + (order != 0)

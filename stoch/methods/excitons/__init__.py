@@ -1,0 +1,1 @@
+"""Electron-hole methods."""

@@ -1,0 +1,1 @@
+"""The exciton of a parabolic quantum dot, by eh-XCHF."""

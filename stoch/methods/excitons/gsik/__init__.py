@@ -1,0 +1,1 @@
+"""Excitation energies from the geminal-screened electron-hole kernel."""

@@ -1,0 +1,96 @@
+"""Orbitals from other programs' files, as (molecule, coefficients, energies, occupations).
+
+PySCF's own loaders evaluate text from the file, so they are not used: only numbers and checked
+element symbols reach PySCF from here.
+"""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from pyscf import gto
+
+from stoch.runtime.errors import InputError
+from stoch.runtime.text import read_text
+from stoch.systems.molden import FileOrbitals, parse_molden
+
+_LABEL = re.compile(r"[A-Za-z][A-Za-z0-9_:@^-]{0,15}")
+
+
+def read_molden(path: str | Path) -> FileOrbitals:
+    """Read restricted orbitals in a Gaussian basis from a Molden file."""
+    return parse_molden(read_text(Path(path)), str(path))
+
+
+def read_chkfile(path: str | Path) -> FileOrbitals:
+    """Read the restricted SCF orbitals in a PySCF chkfile."""
+    if not Path(path).is_file():
+        raise InputError(f"{path}: there is no such file")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            names = ("mol", "scf/mo_coeff", "scf/mo_energy", "scf/mo_occ")
+            for name in names:
+                if not isinstance(file.get(name), h5py.Dataset):
+                    raise InputError(f"{path}: no '{name}', so this is not the chkfile of an SCF")
+            if any(file[name].nbytes > 2**33 for name in names):
+                raise InputError(f"{path}: it claims more than 8 GB of orbitals")
+            text, *arrays = (file[name][()] for name in names)
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(f"{path}: not a readable HDF5 file ({error})") from None
+    try:
+        mol = _molecule(json.loads(text))
+    except Exception as error:  # PySCF refuses a bad molecule with many kinds of exception
+        raise InputError(f"{path}: its molecule cannot be read ({error})") from None
+    coefficients, energies, occupations = (np.asarray(array) for array in arrays)
+    if coefficients.ndim == 3:
+        raise InputError(f"{path}: the orbitals are unrestricted; use RHF, ROHF, RKS or ROKS")
+    for array in (coefficients, energies, occupations):
+        if array.dtype.kind not in "fiu" or not np.isfinite(array).all():
+            raise InputError(f"{path}: the orbitals must be finite real numbers")
+    if not (energies.shape == occupations.shape and energies.ndim == 1) or (
+        coefficients.shape != (mol.nao, len(energies))
+    ):
+        raise InputError(
+            f"{path}: coefficients of shape {coefficients.shape} do not fit {mol.nao} basis "
+            f"functions, {energies.size} energies and {occupations.size} occupations"
+        )
+    return mol, coefficients.astype(float), energies.astype(float), occupations.astype(float)
+
+
+def _label(text: Any) -> str:
+    if not isinstance(text, str) or not _LABEL.fullmatch(text):
+        raise ValueError(f"{text!r:.40} is not an atom's label")
+    return text
+
+
+def _numbers(nest: Any) -> Any:
+    """Pass nested lists of finite numbers through: PySCF would parse or evaluate a string."""
+    if isinstance(nest, list):
+        return [_numbers(item) for item in nest]
+    if not isinstance(nest, int | float) or not np.isfinite(nest):
+        raise ValueError(f"{nest!r:.40} is not a number")
+    return nest
+
+
+def _molecule(record: dict[str, Any]) -> Any:
+    if record.get("a") is not None:
+        raise ValueError("periodic cells are not supported")
+    tables = {
+        name: {_label(k): _numbers(v) for k, v in (record.get(f"_{name}") or {}).items()}
+        for name in ("basis", "ecp", "pseudo")
+    }
+    return gto.M(
+        atom=[(_label(label), _numbers(position)) for label, position in record["_atom"]],
+        unit="bohr",
+        basis=tables["basis"],
+        ecp=tables["ecp"],
+        pseudo=tables["pseudo"] or None,
+        charge=int(record.get("charge", 0)),
+        spin=int(record.get("spin", 0)),
+        cart=bool(record.get("cart", False)),
+        verbose=0,
+        parse_arg=False,
+    )
