@@ -44,8 +44,8 @@ def _memory(process: psutil.Process) -> float:
         return 0.0
 
 
-def launch(job: Job, ranks: int = 1, watch_memory: bool = False) -> Run:
-    """One thread for each rank. Watching the memory slows a run down."""
+def launch(job: Job, ranks: int = 1, watch_memory: bool = False, keep: Path | None = None) -> Run:
+    """One thread for each rank. Watching the memory slows a run down. `keep` names a copy of the result."""
     mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "job.toml")
@@ -67,6 +67,8 @@ def launch(job: Job, ranks: int = 1, watch_memory: bool = False) -> Run:
             time.sleep(0.1)
         if process.wait() not in (0, 75):
             raise SystemExit(f"this job failed:\n{job_text(job)}")
+        if keep:
+            shutil.copy(path.with_suffix(".h5"), keep)
         return Run(stoch.load(path.with_suffix(".h5")), time.perf_counter() - start, peak)
 
 

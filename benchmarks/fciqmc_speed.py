@@ -24,8 +24,8 @@ from stoch.stats import blocking
 Series = dict[str, np.ndarray]
 # The best of a short scan over generators, time steps, quasi-Newton steps and deterministic spaces.
 HANDE_TUNED: dict[str, dict[str, Any]] = {
-    "N2": {"excit_gen": "heat_bath", "tau": 0.01, "deterministic": 1000},
-    "water": {"excit_gen": "heat_bath", "tau": 0.01, "deterministic": 1000},
+    "N2": {"excit_gen": "heat_bath", "tau": 0.008, "deterministic": 1000},
+    "water": {"excit_gen": "heat_bath", "tau": 0.008, "deterministic": 1000},
 }
 
 

@@ -16,11 +16,17 @@ PACKAGES = {
     "gsik": "stoch.methods.excitons.gsik",
     "exciton": "stoch.methods.excitons.dot",
     "vmc": "stoch.methods.vmc",
+    "gp": "stoch.methods.geminal.gp",
+    "pcth": "stoch.methods.geminal.pcth",
+    "multiexciton": "stoch.methods.geminal.multiexciton",
+    "cps": "stoch.methods.cps",
+    "ct": "stoch.methods.canonical",
     "export": "stoch.methods.export",
 }
-CHECKPOINTED = ("fciqmc", "ccss", "gsik", "exciton")
+CHECKPOINTED = ("fciqmc", "ccss", "gsik", "exciton", "cps")
 # The module of `plots` that draws each.
-PLOTS = {"fciqmc": "fciqmc", "ccss": "ccss", "gsik": "ccss", "exciton": "ccss", "vmc": "vmc"}
+PLOTS = {name: name for name in PACKAGES if name not in ("fci", "export")}
+PLOTS |= {"gsik": "ccss", "exciton": "ccss", "cps": "convergence", "ct": "convergence"}
 
 
 def settings_class(name: str) -> Any:

@@ -64,10 +64,16 @@ def _molecule(system: MoleculeSystem, job: Job, mean_field: Any) -> tuple[Outlin
             else mean_fields.accepted(mean_field)
         )
         outline = molecule.outline_of(mean_field.mol, system, mean_field.mo_coeff.shape[1])
+        if hasattr(mean_field, "ncas"):
+            if job.method != "ct":
+                raise InputError(f"[{job.method}] needs a mean field as mf; a CAS object is for [ct]")
+            outline = replace(outline, own_active=(int(sum(mean_field.nelecas)), mean_field.ncas))
         if system.molden and outline.mol.has_ecp() and job.method not in ("ccss", "gsik"):
             raise InputError(
                 f"{system.molden}: a Molden file lacks the ECP that [{job.method}] needs"
             )
+    if system.irrep and job.method not in ("fciqmc", "fci", "export"):
+        raise InputError(f"[{job.method}] treats the SCF state only; remove system.irrep")
     if job.jastrow:
         factor.from_settings(job.jastrow, outline.mol)
     return replace(outline, jastrow=job.jastrow), mean_field

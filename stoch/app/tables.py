@@ -42,6 +42,10 @@ def as_text(result: Result) -> str:
             lines.append(f"{label:{width}} {_figure(value, error)} {quantity.unit}".rstrip())
         if len(values) > _LONGEST_LIST:
             lines.append(f"... and {len(values) - _LONGEST_LIST} more; see stoch analyse --csv")
+    if len(result.series.get("eta", ())) > 1:
+        lines.append(f"{'eta':>10} {'parameters':>12} {'energy / Eh':>16}")
+        rows = zip(*(result.series[name] for name in ("eta", "parameters", "energy")), strict=True)
+        lines += [f"{eta:10.1e} {count:12d} {energy:16.8f}" for eta, count, energy in rows]
     if result.method == "fciqmc":
         threshold = result.job["fciqmc"]["initiator"]
         rule = "on: raise fciqmc.walkers to test its bias" if threshold else "off"

@@ -15,6 +15,7 @@ TYPICAL_SPAWN = 0.8  # walkers
 _LONGEST_STEP = 0.1
 _UNSTABLE = 2.5  # times the automatic step
 _DRAWS = 12_000
+_COSTS = np.array([2.0, 1.0, 3.0])  # of one draw of each rank
 _LEAST_SHARE = np.array([0.01, 0.01, 0.001])
 
 
@@ -45,9 +46,9 @@ def tune(model: Model, tau: float | None) -> Tuning:
     spawned = float(sizes.mean())
     if spawned == 0:
         return Tuning(tau or _LONGEST_STEP, 1.0, operator.shares)
-    # The variance, sum(spread^2 / share), is least when the shares follow the spreads.
+    # Variance times cost is least when the shares follow spread / sqrt(cost).
     spread = np.sqrt(operator.shares * np.bincount(found.ranks - 1, sizes**2, 3) / _DRAWS)
-    shares = np.maximum(spread / spread.sum(), _LEAST_SHARE) * (operator.shares > 0)
+    shares = np.maximum(spread / _COSTS**0.5 / np.sum(spread / _COSTS**0.5), _LEAST_SHARE) * (operator.shares > 0)
     shares /= shares.sum()
     typical = float(np.sum(spread**2 / np.where(shares > 0, shares, 1)) / spawned)
     natural = 1 / float(np.mean(sizes * _RANK_WEIGHTS[found.ranks - 1]))

@@ -1,14 +1,19 @@
-"""A spin-free Hamiltonian in an orthonormal basis of real orbitals."""
+"""A spin-free Hamiltonian in an orthonormal basis of real orbitals, and its HDF5 file."""
 
+import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from stoch.hamiltonian.pairs import pairs_of
 from stoch.hamiltonian.three_body import Factors, Packed, ThreeBody, packed_offsets, packed_size
+from stoch.runtime import store
 from stoch.runtime.world import World
 
+FORMAT_VERSION = 1
+MOST_ORBITALS = 500  # the two-body integrals alone then take 500 GB
 LARGE = ("two_body", "three_body/fields", "three_body/packed")  # the arrays that a node shares
 
 
@@ -31,6 +36,16 @@ class Hamiltonian:
     def orbitals(self) -> int:
         return len(self.irreps)
 
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Hamiltonian":
+        """Read a file that `save` or `[export]` wrote."""
+        return from_arrays(read_arrays(Path(path)), World())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a file for `system.hamiltonian`, in place of any that is there."""
+        with store.writing(Path(path), "hamiltonian", FORMAT_VERSION) as file:
+            store.put(file, self.to_arrays())
+
     def to_arrays(self) -> dict[str, Any]:
         arrays = {name: value for name, value in vars(self).items() if name != "three_body"}
         if isinstance(self.three_body, Factors):
@@ -41,7 +56,7 @@ class Hamiltonian:
         return arrays
 
 
-def check_arrays(arrays: dict[str, Any]) -> None:
+def _check(arrays: dict[str, Any]) -> None:
     """Raise ValueError or KeyError unless these are the arrays of a Hamiltonian."""
     irreps = np.asarray(arrays["irreps"])
     if irreps.ndim != 1 or irreps.dtype.kind not in "iu" or not np.isin(irreps, range(8)).all():
@@ -62,6 +77,25 @@ def check_arrays(arrays: dict[str, Any]) -> None:
     for name, shape in shapes.items():
         if np.shape(arrays[name]) != shape or not np.isfinite(np.sum(arrays[name])):
             raise ValueError(f"{name} has the wrong shape, or is not finite")
+
+
+def peek(path: Path) -> tuple[np.ndarray, np.ndarray, int]:
+    """The reference, the irreps, and the bytes of the three-body term."""
+    with store.reading(path, "hamiltonian", FORMAT_VERSION) as file:
+        size = file["irreps"].size
+        if not 0 < size <= MOST_ORBITALS or file["reference"].shape != (2, size):
+            raise ValueError(f"the reference must be [2, M], with M from 1 to {MOST_ORBITALS}")
+        if file["two_body"].shape != (size,) * 4:
+            raise ValueError("two_body has the wrong shape")
+        three_body = sum(table.nbytes for table in file.get("three_body", {}).values())
+        return file["reference"][()].astype(bool), file["irreps"][()], three_body
+
+
+def read_arrays(path: Path) -> dict[str, Any]:
+    with store.reading(path, "hamiltonian", FORMAT_VERSION) as file:
+        arrays = store.take(file)
+        _check(arrays)
+        return arrays
 
 
 def from_arrays(arrays: dict[str, Any], world: World) -> Hamiltonian:

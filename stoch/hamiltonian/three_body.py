@@ -63,10 +63,10 @@ class Factors:
 
 
 @inline
-def packed_place(offsets: np.ndarray, a: int, b: int, c: int) -> int:
-    """Where a packed table holds L[a, b, c], which symmetry must allow."""
+def packed_place(a: int, b: int, c: int) -> tuple[int, int]:
+    """A packed table holds L[a, b, c], if symmetry allows it, at offsets[row] + column."""
     high, low = max(a, max(b, c)), min(a, min(b, c))
-    return offsets[high * (high + 1) // 2 + (a + b + c - high - low)] + low
+    return high * (high + 1) // 2 + (a + b + c - high - low), low
 
 
 @kernel
@@ -78,8 +78,8 @@ def _gather(
     for n in range(len(first)):
         for k in range(len(f)):
             for c in range(start, stop):
-                place = packed_place(offsets, first[n, k], second[n, k], c)
-                out[n, c - start] += f[k] * values[place]
+                row, column = packed_place(first[n, k], second[n, k], c)
+                out[n, c - start] += f[k] * values[offsets[row] + column]
     return out
 
 

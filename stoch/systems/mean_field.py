@@ -35,7 +35,11 @@ def solve(mol: Any, threads: int) -> Any:
 
 
 def accepted(mf: Any, tolerance: float = 1e-5) -> Any:
-    """A user's mean field, if it is a finished, restricted, molecular one."""
+    """A user's mean field, if it is a finished, restricted, molecular one; or a CAS object."""
+    if hasattr(mf, "ncas"):
+        if mf.ci is None or isinstance(mf.ci, list | tuple) or np.ndim(mf.mo_coeff) != 2:
+            raise InputError("a CAS object must be restricted, and already solved for one state")
+        return mf
     if not isinstance(mf, scf.hf.SCF) or hasattr(mf.mol, "lattice_vectors"):
         raise InputError("mf must be a molecular PySCF mean field, such as scf.RHF(mol).run()")
     if mf.mo_coeff is None or mf.mo_occ is None:

@@ -126,12 +126,12 @@ def point_group(mol: gto.Mole) -> str:
     return _SUBGROUP.get(mol.groupname, mol.groupname) if mol.symmetry else "C1"
 
 
-def irrep_number(mol: gto.Mole, name: str) -> int:
+def irrep_number(mol: gto.Mole, name: str, key: str = "system.irrep") -> int:
     table = symm.param.IRREP_ID_TABLE[point_group(mol)]
     for known, number in table.items():
         if known.lower() == name.lower():
             return number
-    raise InputError(f"system.irrep: {point_group(mol)} has {', '.join(table)}, and no '{name}'")
+    raise InputError(f"{key}: {point_group(mol)} has {', '.join(table)}, and no '{name}'")
 
 
 def outline_of(mol: gto.Mole, settings: Settings, orbitals: int | None = None) -> Outline:

@@ -19,6 +19,7 @@ class Outline:
     mol: Any = None  # PySCF's Mole
     lattice: Any = None
     jastrow: Any = None  # the [jastrow] table
+    own_active: tuple[int, int] | None = None  # the electrons and orbitals of a user's CAS object
     three_body_bytes: int = 0  # of a three-body term that is read from a file
 
     @property

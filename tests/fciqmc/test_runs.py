@@ -3,7 +3,6 @@ import pytest
 import twins
 
 import stoch
-from stoch.hamiltonian.files import native
 
 NEON = {"atom": "Ne", "basis": "cc-pVDZ", "frozen": 1}
 NEON_FCI = -128.67902505  # PySCF's CASCI
@@ -13,7 +12,7 @@ NEON_FCI = -128.67902505  # PySCF's CASCI
 def three_body(tmp_path_factory):
     hamiltonian = twins.random_hamiltonian([0, 1, 0, 1, 0, 1], 2, 2, three_body=0.2)
     path = tmp_path_factory.mktemp("h") / "h.h5"
-    native.write(path, hamiltonian)
+    hamiltonian.save(path)
     return {"hamiltonian": path}, twins.lowest_eigenvalue(twins.matrix_of(hamiltonian)[1])
 
 

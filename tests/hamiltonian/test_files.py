@@ -12,7 +12,7 @@ from pyscf import fci, gto, mcscf, scf
 from pyscf.tools import fcidump as pyscf_fcidump
 
 import stoch
-from stoch.hamiltonian.files import fcidump, native, tcdump
+from stoch.hamiltonian.files import fcidump, tcdump
 from stoch.hamiltonian.three_body import pack
 from stoch.runtime.world import World
 
@@ -192,6 +192,7 @@ def test_an_export_reads_back(tmp_path, frozen):
     ):
         for name in ("energy", "reference_weight"):
             assert again[name].value == pytest.approx(direct[name].value, abs=2e-7)
+    assert stoch.Hamiltonian.load(paths["hamiltonian"]).two_body.shape == (5 - frozen,) * 4
     with pytest.raises(stoch.InputError, match="exists"):
         stoch.run(job | {"export": paths})
 
@@ -220,7 +221,7 @@ def small_files(tmp_path_factory):
     fcidump.write(folder / "fcidump", hamiltonian)
     tcdump.write(folder / "tcdump", hamiltonian.three_body)
     tcdump.write(folder / "tcdump.h5", hamiltonian.three_body)
-    native.write(folder / "hamiltonian", hamiltonian)
+    hamiltonian.save(folder / "hamiltonian")
     (folder / "xyz").write_text("2\nhydrogen\nH 0.0 0.0 0.0\nH 0.0 0.0 0.74\n")
     return folder
 

@@ -4,7 +4,6 @@ import twins
 
 import stoch
 from stoch.hamiltonian import determinants, spin_flip
-from stoch.hamiltonian.files import native
 from stoch.hamiltonian.integrals import Hamiltonian
 from stoch.hamiltonian.table import Space, locate
 
@@ -64,7 +63,7 @@ def test_word_boundaries_change_no_element(size):
 @pytest.mark.parametrize("size", [32, 33, 65])
 def test_word_boundaries_change_no_energy(size, tmp_path):
     small = twins.random_hamiltonian([0, 1, 0, 1, 0], 2, 1, three_body=0, coupling=0.15)
-    native.write(tmp_path / "h.h5", embedded(small, size)[0])
+    embedded(small, size)[0].save(tmp_path / "h.h5")
     exact = twins.lowest_eigenvalue(twins.matrix_of(small)[1])
     system = {"hamiltonian": tmp_path / "h.h5"}
     assert stoch.run({"system": system, "fci": {}})["energy"].value == pytest.approx(

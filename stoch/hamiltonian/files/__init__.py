@@ -1,1 +1,1 @@
-"""Hamiltonians in files: FCIDUMP, TCDUMP and our own HDF5."""
+"""Hamiltonians in files: FCIDUMP and TCDUMP."""

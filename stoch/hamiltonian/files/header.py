@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
+from stoch.hamiltonian.integrals import MOST_ORBITALS
 from stoch.runtime.errors import InputError
 
-MOST_ORBITALS = 500  # the two-body integrals alone then take 500 GB
 _MOST_LINES = 5000
 _END = re.compile(r"[&$]\s*END|/", re.I)
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from stoch.hamiltonian.files import fcidump, labels, native, tcdump
+from stoch.hamiltonian.files import fcidump, labels, tcdump
 from stoch.hamiltonian.files.header import Header
 from stoch.hamiltonian.files.settings import Settings
-from stoch.hamiltonian.integrals import impose_symmetry
+from stoch.hamiltonian.integrals import impose_symmetry, peek, read_arrays
 from stoch.hamiltonian.reference import irrep_of, lowest_determinant
 from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
@@ -29,7 +29,7 @@ def _electrons(settings: Settings, head: Header) -> tuple[int, int]:
 def outline_of(settings: Settings) -> Outline:
     """From the headers alone."""
     if settings.hamiltonian:
-        reference, irreps, three_body = native.peek(settings.hamiltonian)
+        reference, irreps, three_body = peek(settings.hamiltonian)
         size, (alpha, beta), kinds = (
             len(irreps),
             reference.sum(axis=1).tolist(),
@@ -78,7 +78,7 @@ def _symmetry(
 def read(settings: Settings, context: Context) -> dict[str, Any]:
     """For rank 0."""
     if settings.hamiltonian:
-        return native.read(settings.hamiltonian)
+        return read_arrays(settings.hamiltonian)
     assert settings.fcidump
     head, found = (
         fcidump.read_header(settings.fcidump),

@@ -7,9 +7,11 @@ from stoch.hamiltonian import determinants as bits
 from stoch.hamiltonian.determinants import Scratch
 from stoch.hamiltonian.molecular.operator import Molecular, Triples
 from stoch.hamiltonian.three_body import packed_place
+from stoch.runtime.intrinsics import prefetch
 from stoch.runtime.jit import inline, lean_kernel
 
 PERMUTATIONS = ((0, 1, 2), (0, 2, 1), (1, 2, 0), (1, 0, 2), (2, 0, 1), (2, 1, 0))  # signs alternate
+FETCH_OFFSETS, FETCH_VALUES, EVALUATE = range(3)  # what to do about a triple's elements
 
 
 @inline
@@ -120,25 +122,28 @@ def _from_factors(weights: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarr
 
 
 @inline
-def _three_body(t: Triples, a: int, b: int, c: int) -> float:
-    if len(t.offsets):
-        return t.values[packed_place(t.offsets, a, b, c)]
-    return _from_factors(t.weights, t.fields[a], t.fields[b], t.fields[c])
+def _three_body(t: Triples, a: int, b: int, c: int, action: int) -> float:
+    if len(t.offsets) == 0:
+        return _from_factors(t.weights, t.fields[a], t.fields[b], t.fields[c])
+    row, column = packed_place(a, b, c)
+    if action == EVALUATE:
+        return t.values[t.offsets[row] + column]
+    if action == FETCH_OFFSETS:
+        prefetch(t.offsets, row)
+    else:
+        prefetch(t.values, t.offsets[row] + column)
+    return 0.0
 
 
 @inline
-def triple(h: Molecular, moved: np.ndarray) -> float:
-    """The element that takes the spin orbitals moved[0, :3] to moved[1, :3], one by one."""
-    (i, si), (j, sj), (k, sk) = split(h, moved[0, 0]), split(h, moved[0, 1]), split(h, moved[0, 2])
+def triple(h: Molecular, sources: np.ndarray, targets: np.ndarray, action: int) -> float:
+    """The element that takes three spin orbitals to three others, one by one."""
+    (i, si), (j, sj), (k, sk) = split(h, sources[0]), split(h, sources[1]), split(h, sources[2])
     total, sign, pair = 0.0, -1.0, h.triples.pair
     for x, y, z in PERMUTATIONS:
-        (a, sa), (b, sb), (c, sc) = (
-            split(h, moved[1, x]),
-            split(h, moved[1, y]),
-            split(h, moved[1, z]),
-        )
-        if sa == si and sb == sj and sc == sk:
-            total += sign * _three_body(h.triples, pair[a, i], pair[b, j], pair[c, k])
+        (a, sa), (b, sb), (c, sc) = split(h, targets[x]), split(h, targets[y]), split(h, targets[z])
+        if (sa == si) & (sb == sj) & (sc == sk):
+            total += sign * _three_body(h.triples, pair[a, i], pair[b, j], pair[c, k], action)
         sign = -sign
     return total
 
@@ -158,7 +163,7 @@ def element(h: Molecular, bra: np.ndarray, ket: np.ndarray, work: Scratch) -> fl
     if irrep:
         return 0.0
     if rank == 3:
-        return bits.sign_of(passed) * triple(h, work.moved)
+        return bits.sign_of(passed) * triple(h, work.moved[0], work.moved[1], EVALUATE)
     note_changes(h, ket, work)
     (i, spin), a = split(h, work.moved[0, 0]), split(h, work.moved[1, 0])[0]
     if rank == 1:

@@ -19,8 +19,10 @@ from stoch.runtime.jit import inline, lean_kernel
 from stoch.runtime.random import choose, uniform
 
 Draw = tuple[float, float]  # the element, and 1 / probability
-# Columns of `Scratch.staged`. Three are used again once the entry is known.
-_DRAW, _FIRST, _SECOND, _START, _ENTRY, _CUT, _RARE = range(7)
+# Columns of `Scratch.staged`. Three are used again once the entry is known, and a triple keeps
+# its sources and targets from _FIRST on.
+_DRAW, _FIRST, _SECOND, _START, _ENTRY, _CUT = range(6)
+_RARE = 7
 _A, _B, _SIGN = _START, _ENTRY, _CUT
 _LEAD, _FETCHED = 6, 192  # draws by which the prefetch of a five-index row leads, and its floats
 
@@ -150,6 +152,7 @@ def _chance_of_triple(h: Molecular, moved: np.ndarray) -> float:
 def _draw_triple(
     h: Molecular, parent: np.ndarray, work: Scratch, u: float, child: np.ndarray
 ) -> Draw:
+    """Gives only the sign of the element, and leaves the moves in `work.moved`."""
     table, irrep, passed = h.heat_bath, 0, 0
     # Six choices need more bits than one number holds.
     stream = uint64(u * 2.0**53)
@@ -171,13 +174,44 @@ def _draw_triple(
         irrep ^= h.irreps[a]
         passed += bits.move(child, source, target)
         work.moved[0, n], work.moved[1, n] = source, target
-    value = bits.sign_of(passed) * elements.triple(h, work.moved)
-    return value, 1.0 / _chance_of_triple(h, work.moved)
+    return bits.sign_of(passed), 1.0 / _chance_of_triple(h, work.moved)
+
+
+@inline
+def _finish_triples(h: Molecular, work: Scratch, count: int, draws: Draws) -> None:
+    """The packed table costs two cache misses in a row, so each is started for all in turn."""
+    for action in range(elements.FETCH_OFFSETS if len(h.triples.offsets) else elements.EVALUATE, elements.EVALUATE + 1):
+        for k in range(count):
+            stage = work.staged[k]
+            value = elements.triple(h, stage[_FIRST : _FIRST + 3], stage[_FIRST + 3 : _RARE], action)
+            if action == elements.EVALUATE:
+                draws.elements[stage[_DRAW]] *= value
+
+
+@inline
+def _draw_rare(h: Molecular, work: Scratch, count: int, draws: Draws) -> None:
+    singles, doubles, triples, waiting = h.shares[0], h.shares[1], h.shares[2], 0
+    for k in range(count):
+        n = uint64(work.staged[uint64(k), _RARE])
+        parent, child, u = draws.parents[n], draws.children[n], draws.numbers[n]
+        bits.copy(parent, child, len(h.start))
+        if 1.0 - u > triples or triples == 0.0:
+            value, rarity = _draw_single(h, parent, work, (u - doubles) / singles, child)
+            draws.ranks[n], draws.elements[n], draws.rarities[n] = 1, value, rarity / singles
+        else:
+            sign, rarity = _draw_triple(h, parent, work, (1.0 - u) / triples, child)
+            draws.ranks[n], draws.elements[n], draws.rarities[n] = 3, sign, rarity / triples
+            stage = work.staged[waiting]
+            stage[_DRAW] = n
+            for m in range(3):
+                stage[_FIRST + m], stage[_FIRST + 3 + m] = work.moved[0, m], work.moved[1, m]
+            waiting += sign != 0
+    _finish_triples(h, work, waiting, draws)
 
 
 @lean_kernel
 def draw(h: Molecular, work: Scratch, draws: Draws, count: int) -> None:
-    singles, doubles, triples = h.shares[0], h.shares[1], h.shares[2]
+    doubles = h.shares[1]
     for start in range(0, count, BLOCK):
         common = rare = 0
         for n in range(start, min(start + BLOCK, count)):
@@ -186,18 +220,4 @@ def draw(h: Molecular, work: Scratch, draws: Draws, count: int) -> None:
             rare += draws.numbers[uint64(n)] >= doubles
         _aim_doubles(h, work.staged, common, draws)
         _add_spectators(h, work, _make_doubles(h, work.staged, common, draws), draws)
-        for k in range(rare):
-            which = uint64(work.staged[uint64(k), _RARE])
-            parent, child, u = draws.parents[which], draws.children[which], draws.numbers[which]
-            bits.copy(parent, child, len(h.start))
-            if 1.0 - u > triples or triples == 0.0:
-                rank, share = 1, singles
-                value, rarity = _draw_single(h, parent, work, (u - doubles) / share, child)
-            else:
-                rank, share = 3, triples
-                value, rarity = _draw_triple(h, parent, work, (1.0 - u) / share, child)
-            draws.ranks[which], draws.elements[which], draws.rarities[which] = (
-                rank,
-                value,
-                rarity / share,
-            )
+        _draw_rare(h, work, rare, draws)

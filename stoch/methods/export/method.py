@@ -1,7 +1,7 @@
 """The `[export]` method."""
 
 from stoch.hamiltonian import cost, normal_order
-from stoch.hamiltonian.files import fcidump, native, tcdump
+from stoch.hamiltonian.files import fcidump, tcdump
 from stoch.hamiltonian.inputs import Inputs
 from stoch.methods.export.settings import Settings
 from stoch.runtime.context import Context
@@ -37,7 +37,7 @@ def run(settings: Settings, context: Context, inputs: Inputs) -> Outcome:
         if settings.tcdump and hamiltonian.three_body:
             tcdump.write(settings.tcdump, hamiltonian.three_body)
         if settings.hamiltonian:
-            native.write(settings.hamiltonian, hamiltonian)
+            hamiltonian.save(settings.hamiltonian)
 
     context.world.on_root(write)
     context.say(f"Wrote {', '.join(map(str, settings.writes))}")

@@ -1,0 +1,51 @@
+"""Print docs/settings.md, from the classes that validate a job."""
+
+import inspect
+import json
+from types import UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from stoch.app import methods
+from stoch.app.job import SYSTEMS, JastrowSettings
+from stoch.runtime.settings import Table
+
+_WORDS = {"int": "integer", "float": "number", "str": "text", "bool": "true or false", "Path": "path"}
+_HEAD = """# Job settings
+
+<!-- Made by `make docs`. Edit the Settings classes instead. -->
+
+A job is a TOML file with one `[system]`, an optional `[jastrow]`, and one method table. An empty
+table means its defaults. Keys and named choices are read in any letter case, `1e5` will do for an
+integer, and paths are relative to the job file."""
+
+
+def kind(annotation: Any) -> str:
+    origin, inner = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return kind(inner[0])
+    if origin is Literal:
+        return ", ".join(f'`"{choice}"`' for choice in inner)
+    if origin in (Union, UnionType):
+        return " or ".join(kind(part) for part in inner if part is not type(None))
+    name = (origin or annotation).__name__
+    return {**_WORDS, "dict": "table", "Callable": "function"}.get(name, name)
+
+
+def section(title: str, table: type[Table]) -> str:
+    lines = [f"## {title}", "", inspect.getdoc(table) or "", "", "| key | type | default | meaning |", "|---|---|---|---|"]
+    for key, field in table.model_fields.items():
+        default = "required" if field.is_required() else "" if field.default is None else f"`{json.dumps(field.default)}`"
+        lines.append(f"| `{key}` | {kind(field.annotation)} | {default} | {field.description} |")
+    return "\n".join(lines)
+
+
+def page() -> str:
+    titles = ("a molecule", "integrals from files", "a lattice")
+    parts = [section(f"`[system]`: {title}", table) for title, (table, _) in zip(titles, SYSTEMS, strict=True)]
+    parts.append(section("`[jastrow]`", JastrowSettings))
+    parts += [section(f"`[{name}]`", methods.settings_class(name)) for name in methods.PACKAGES]
+    return "\n\n".join([_HEAD, *parts])
+
+
+if __name__ == "__main__":
+    print(page())

@@ -1,0 +1,28 @@
+#!/usr/bin/env bash
+# One job for each value of one key. Task N takes the N-th value, and writes JOB_N.h5.
+#
+#     sbatch --array=0-2 slurm/array.sbatch JOB.toml fciqmc.walkers 1e5 1e6 1e7
+#     sbatch --array=0-1 slurm/array.sbatch JOB.toml system.xyz short.xyz long.xyz
+#     stoch analyse JOB_*.h5 --plot scan.png
+#SBATCH --job-name=scan
+#SBATCH --ntasks=32
+#SBATCH --time=08:00:00
+#SBATCH --signal=USR1@300
+#SBATCH --requeue
+#SBATCH --open-mode=append
+set -u
+job=$1
+key=$2
+values=("${@:3}")
+stem="${job%.*}_$SLURM_ARRAY_TASK_ID"
+
+resume=()
+[ -e "$stem.checkpoint/state.h5" ] && resume=(--resume)
+srun --mpi="${STOCH_MPI:-pmi2}" stoch run "$job" -o "$stem.h5" "${resume[@]}" \
+    --set "$key=${values[$SLURM_ARRAY_TASK_ID]}"
+status=$?
+
+if [ $status -eq 75 ]; then
+    scontrol requeue "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"
+fi
+exit $status

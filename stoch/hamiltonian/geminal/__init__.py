@@ -1,0 +1,1 @@
+"""Analytic two-electron integrals of Gaussian geminals."""

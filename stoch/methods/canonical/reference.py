@@ -1,0 +1,74 @@
+"""From a CASSCF, the user's or our own, to the vacuum and the Hamiltonian."""
+
+from typing import Any
+
+import numpy as np
+from pyscf import ao2mo, fci, mcscf, scf
+
+from stoch.methods.canonical.settings import Settings
+from stoch.methods.canonical.vacuum import Operator, Vacuum, from_densities
+from stoch.runtime.errors import InputError, MethodError
+from stoch.systems.molecule import irrep_number
+from stoch.systems.orbitals import Orbitals, canonical
+
+
+def casscf(orbitals: Orbitals, settings: Settings) -> Any:
+    assert settings.active
+    mol, (electrons, size) = orbitals.mol, settings.active
+    cas, start = mcscf.CASSCF(orbitals.mean_field, size, electrons), orbitals.coefficients
+    cas.conv_tol, cas.conv_tol_grad, cas.chkfile, cas.max_cycle_macro = 1e-10, 1e-5, None, 100
+    cas.fcisolver.conv_tol = 1e-12
+    cas.fix_spin_(ss=mol.spin / 2 * (mol.spin / 2 + 1))
+    if settings.irreps:
+        try:
+            start = cas.sort_mo_by_irrep({irrep_number(mol, name): n for name, n in settings.irreps.items()})
+        except (ValueError, RuntimeError, AssertionError, AttributeError, IndexError):
+            raise InputError("ct.irreps asks for orbitals that this molecule and basis lack") from None
+    cas.kernel(start)
+    if not cas.converged:
+        raise MethodError("the CASSCF did not converge; choose ct.irreps, or converge it in PySCF and pass it as mf")
+    return cas
+
+
+def _densities(cas: Any, three: bool) -> list[np.ndarray]:
+    solver, arguments = cas.fcisolver, (cas.ci, cas.ncas, cas.nelecas)
+    if not three:
+        return list(solver.make_rdm12(*arguments))
+    if not hasattr(solver, "make_rdm123"):
+        raise InputError('this solver has no make_rdm123; use ct.variant = "sc-ctsd" or ct.overlap = "cumulant"')
+    found = [np.array(density) for density in solver.make_rdm123(*arguments)]
+    # DMRG solvers give products of E_pq, and PySCF's own give them normal-ordered.
+    if abs(np.einsum("ppqq", found[1]) - np.trace(found[0]) ** 2) < 0.1:
+        return list(fci.rdm.reorder_dm123(*found))
+    return found
+
+
+def _semicanonical(coefficients: np.ndarray, fock: np.ndarray) -> np.ndarray:
+    """Only a block that is not yet diagonal is turned, so that symmetry labels survive."""
+    block = coefficients.T @ fock @ coefficients
+    if np.abs(block - np.diag(np.diag(block))).max(initial=0) < 1e-6:
+        return coefficients[:, np.argsort(np.diag(block), kind="stable")]
+    energies, vectors = np.linalg.eigh(block)
+    return canonical(coefficients @ vectors, energies, 0 * energies, np.zeros(len(energies), int))[0]
+
+
+def prepared(reference: Any, frozen: int, settings: Settings) -> tuple[Vacuum, Operator]:
+    """For a CAS object or a closed-shell mean field."""
+    mol, coefficients, field = reference.mol, np.asarray(reference.mo_coeff), scf.hf.RHF(reference.mol)
+    if hasattr(reference, "ncas"):
+        core, densities = reference.ncore, _densities(reference, settings.needs_three_body)
+    else:
+        core, densities = mol.nelectron // 2, [np.zeros((0,) * 2 * rank) for rank in (1, 2)]
+    inner, active, outer = np.split(coefficients, [core, core + len(densities[0])], axis=1)
+    natural = np.linalg.eigh(-densities[0])[1]
+    for rank, density in enumerate(densities):
+        for _ in range(density.ndim):
+            densities[rank] = np.tensordot(densities[rank], natural, (0, 0))
+    active, bare = active @ natural, reference.get_hcore()
+    fock = bare + field.get_veff(mol, 2 * inner @ inner.T + active @ densities[0] @ active.T)
+    still, inner = np.split(_semicanonical(inner, fock), [frozen], axis=1)
+    c, density = np.hstack([inner, active, _semicanonical(outer, fock)]), 2 * still @ still.T
+    potential = field.get_veff(mol, density)
+    vacuum = from_densities(core - frozen, outer.shape[1], densities)
+    constant = mol.energy_nuc() + np.vdot(density, bare + potential / 2)
+    return vacuum, vacuum.ordered(constant, c.T @ (bare + potential) @ c, ao2mo.restore(1, ao2mo.full(mol, c), c.shape[1]))

@@ -1,0 +1,1 @@
+"""Correlator product states on lattices."""

@@ -1,0 +1,34 @@
+"""The `[cps]` method."""
+
+from threadpoolctl import threadpool_limits
+
+from stoch.hamiltonian.inputs import Inputs
+from stoch.methods.cps.ansatz import choose
+from stoch.methods.cps.projected import cost
+from stoch.methods.cps.projected import solver as projected
+from stoch.methods.cps.sampled import solver as sampled
+from stoch.methods.cps.settings import Settings
+from stoch.runtime.context import Context
+from stoch.runtime.errors import InputError
+from stoch.runtime.memory import Memory
+from stoch.runtime.outcome import Outcome
+from stoch.systems.outline import Outline
+
+
+def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
+    if outline.lattice is None:
+        raise InputError("[cps] needs a lattice: give system.lattice, system.shape and the model")
+    ansatz = choose(settings, outline.lattice)
+    if settings.solver == "projected":
+        return cost.memory(ansatz, settings.density_matrices)
+    return sampled.memory(settings, ansatz, ranks)
+
+
+def run(settings: Settings, context: Context, inputs: Inputs) -> Outcome:
+    ansatz = choose(settings, inputs.outline.lattice)
+    context.say(f"{len(ansatz.correlators.domains)} correlators, {ansatz.reference} reference")
+    solver = projected if settings.solver == "projected" else sampled
+    # Every rank repeats the linear algebra and must reach the same bits, whatever its cores.
+    with threadpool_limits(1):
+        outcome: Outcome = solver.solve(settings, ansatz, context)
+    return outcome

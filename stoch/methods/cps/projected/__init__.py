@@ -1,0 +1,1 @@
+"""The similarity-transformed energy and amplitude equations, with no sampling."""

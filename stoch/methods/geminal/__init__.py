@@ -1,0 +1,1 @@
+"""Methods built on a Gaussian geminal: projection, congruent transformation, multiexcitons."""

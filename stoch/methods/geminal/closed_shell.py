@@ -1,0 +1,89 @@
+"""A closed-shell molecule as the geminal methods see it. They work on rank 0 alone."""
+
+from functools import cached_property
+
+import numpy as np
+from pyscf import ao2mo, scf
+
+from stoch.ccss import radial
+from stoch.ccss.densities import Densities
+from stoch.ccss.integrands import TwoElectron
+from stoch.ccss.replicates import Replicates
+from stoch.ccss.settings import Sampling
+from stoch.hamiltonian.geminal.integrals import geminal_integrals
+from stoch.methods.geminal.amplitudes import Amplitudes, from_spin_free
+from stoch.methods.geminal.repulsion import Repulsion
+from stoch.methods.geminal.settings import GeminalTable
+from stoch.runtime.context import Context
+from stoch.runtime.errors import InputError
+from stoch.runtime.memory import Memory
+from stoch.runtime.world import World
+from stoch.systems.orbitals import Orbitals
+from stoch.systems.outline import Outline
+
+
+def plan(outline: Outline, table: str, doubles: int, repulsion: bool, **allowed: bool) -> Memory:
+    """For a method that holds this many sets of `doubles`, and perhaps all `repulsion` integrals."""
+    mol = outline.molecule(table, open_shell=False, jastrow=False, **allowed)
+    holes, size = outline.alpha, outline.orbitals
+    if holes == size:
+        raise InputError(f"[{table}] needs empty orbitals; use a larger basis")
+    geminal = 4 * mol.nao_cart() ** 2 * holes * size + 16 * (holes * size) ** 2
+    solver = 8 * doubles * (holes * size) ** 2 + 4 * size**4 * repulsion
+    return Memory(max(geminal, solver), advice="use a smaller basis")
+
+
+class ClosedShell:
+    def __init__(self, orbitals: Orbitals, settings: GeminalTable, context: Context) -> None:
+        self.mol, self.coefficients, self.frozen = orbitals.mol, orbitals.coefficients, orbitals.frozen
+        self.holes = self.mol.nelectron // 2
+        self.occupied = self.coefficients[:, : self.holes]
+        self._irreps, self._settings, self._context = orbitals.irreps, settings, context
+        # The Fock matrix is built afresh, since the orbitals may come from DFT or from a file.
+        mean_field, density = scf.RHF(self.mol), 2 * self.occupied @ self.occupied.T
+        self._eri = mean_field._eri = getattr(orbitals.mean_field, "_eri", None)
+        core = mean_field.get_hcore() if orbitals.mean_field is None else orbitals.mean_field.get_hcore()
+        field = mean_field.get_veff(self.mol, density)
+        self.energy = float(np.vdot(density, core + field / 2) + self.mol.energy_nuc())
+        active = self.coefficients[:, self.frozen :]
+        self.fock = active.T @ (core + field) @ active
+
+    def coulomb(self, *orbitals: np.ndarray) -> np.ndarray:
+        return ao2mo.general(self.mol if self._eri is None else self._eri, orbitals)
+
+    @cached_property
+    def repulsion(self) -> Repulsion:
+        return Repulsion(self.coulomb(*[self.coefficients[:, self.frozen :]] * 4), self.fock, self.holes - self.frozen)
+
+    @cached_property
+    def mean_square_distance(self) -> float:
+        """<r12^2> over all pairs of electrons."""
+        c, electrons = self.occupied, 2 * self.holes
+        r, square = c.T @ self.mol.intor("int1e_r") @ c, np.trace(c.T @ self.mol.intor("int1e_r2") @ c)
+        products = 4 * np.sum(np.einsum("xii->x", r) ** 2) - 2 * np.sum(r**2)
+        return float((2 * (electrons - 1) * square - products) / (electrons * (electrons - 1) / 2))
+
+    def geminal(self, gamma: float) -> np.ndarray:
+        """[i, p, j, q]: (ip|exp(-gamma r^2)|jq), for occupied i and j."""
+        if self._settings.integrals == "ccss":
+            return self._sampled(gamma)
+        return geminal_integrals(self.mol, gamma, self.occupied, self.coefficients)
+
+    def _sampled(self, gamma: float) -> np.ndarray:
+        found = np.zeros((self.holes, len(self._irreps)) * 2)
+        indices = np.indices(found.shape).reshape(4, -1).T
+        indices = indices[np.bitwise_xor.reduce(self._irreps[indices], axis=1) == 0]
+        densities, samples = Densities(self.mol, self.coefficients, indices), self._settings.samples
+        integrand = TwoElectron(densities, [radial.exponentials([1], [gamma], True, False)], 1)
+        sampler = Replicates(densities, integrand, Sampling(samples=samples, seed=self._settings.seed), Context(World()))
+        while sampler.samples < samples:
+            sampler.advance(samples)
+        found[tuple(indices.T)], errors = sampler.estimates()
+        self._context.say(f"Sampled geminal integrals, with errors up to {errors.max():.0e}")
+        return found
+
+    def excitations(self, geminal: np.ndarray) -> tuple[float, Amplitudes]:
+        """The sum of g over pairs, acting on the reference: its mean, and its singles and doubles."""
+        o, active, v = slice(self.holes), slice(self.frozen, self.holes), slice(self.holes, None)
+        field = 2 * np.einsum("ipkk->ip", geminal[..., o]) - np.einsum("ikkp->ip", geminal[:, o])
+        return float(np.trace(field)), from_spin_free(field[active, v], geminal[active, v, active, v].swapaxes(1, 2))

@@ -1,0 +1,62 @@
+"""The `[gp]` method: geminal projection (chapter 6 of Bayne's thesis)."""
+
+from collections.abc import Callable
+from functools import partial
+from math import comb
+
+import numpy as np
+
+from stoch.hamiltonian.inputs import Inputs
+from stoch.methods.geminal import closed_shell
+from stoch.methods.geminal.amplitudes import Space, excitation_energies, from_spin_free
+from stoch.methods.geminal.closed_shell import ClosedShell
+from stoch.methods.geminal.gp.settings import Settings
+from stoch.methods.geminal.gp.solvers import ProjectedCCSD, ProjectedCI, Solution, solve_mp2
+from stoch.runtime.context import Context
+from stoch.runtime.errors import InputError, MethodError
+from stoch.runtime.memory import Memory
+from stoch.runtime.outcome import Outcome, Quantity, with_energy
+from stoch.systems.outline import Outline
+
+
+def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
+    iterative = settings.method != "mp2"
+    return closed_shell.plan(outline, "gp", 35 if iterative else 8, iterative)
+
+
+def _solver(settings: Settings, shell: ClosedShell) -> Callable[[Space], Solution]:
+    if settings.method != "mp2":
+        return (ProjectedCI if settings.method == "ci" else ProjectedCCSD)(shell.repulsion, settings.iterations).solve
+    if np.abs(shell.fock - np.diag(shell.fock.diagonal())).max() > 1e-4:
+        raise InputError('gp.method = "mp2" needs canonical Hartree-Fock orbitals')
+    holes, particles = shell.occupied[:, shell.frozen :], shell.coefficients[:, shell.holes :]
+    shape = (holes.shape[1], particles.shape[1])
+    doubles = shell.coulomb(holes, particles, holes, particles).reshape(shape * 2).swapaxes(1, 2)
+    return partial(solve_mp2, from_spin_free(np.zeros(shape), doubles), excitation_energies(shell.fock.diagonal(), shape[0]))
+
+
+def _solve(settings: Settings, shell: ClosedShell, context: Context) -> Outcome:
+    solve, spread = _solver(settings, shell), shell.mean_square_distance
+    _, strength = shell.excitations(np.sqrt(spread) * shell.geminal(1 / (2 * spread)))
+    singles, (holes, particles) = settings.method != "mp2", strength.singles.shape
+    etas, energies, counts = np.unique(settings.eta)[::-1], [], []
+    for eta in etas:
+        context.progress(len(energies) / len(etas), f"eta = {eta:g}")
+        found = solve(space := Space(strength, eta))
+        if not found.converged:
+            raise MethodError(f"[gp] did not converge at eta = {eta:g}; raise gp.iterations, or check the reference")
+        energies.append(shell.energy + found.energy)
+        counts.append(1 + singles * space.singles + space.doubles)
+    full = 1 + singles * 4 * holes * particles + comb(2 * holes, 2) * comb(2 * particles, 2)
+    known = {
+        "reference_energy": Quantity(shell.energy),
+        "parameters": Quantity(counts[-1], None, ""),
+        "all_parameters": Quantity(full, None, ""),
+    }
+    series = {"eta": etas, "energy": np.array(energies), "parameters": np.array(counts)}
+    return Outcome(with_energy(known, Quantity(energies[-1])), series, {"mean_square_distance": spread})
+
+
+def run(settings: Settings, context: Context, inputs: Inputs) -> Outcome:
+    orbitals = inputs.orbitals
+    return context.world.on_root(lambda: _solve(settings, ClosedShell(orbitals, settings, context), context))

@@ -1,0 +1,136 @@
+"""The `[multiexciton]` method (chapter 9 of Bayne's thesis).
+
+The amplitude is <final|U(t) Omega|initial> in the interaction picture of the orbital energies, with
+the perturbation Z = W + E(t) . r. The mean of Z in the ground state is only a phase, and is left out.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.integrate import trapezoid
+
+from stoch.hamiltonian import cost, normal_order
+from stoch.hamiltonian.determinants import decode, encode
+from stoch.hamiltonian.geminal.integrals import geminal_integrals
+from stoch.hamiltonian.inputs import Inputs
+from stoch.hamiltonian.integrals import Hamiltonian
+from stoch.hamiltonian.model import Model
+from stoch.hamiltonian.molecular import tables
+from stoch.hamiltonian.table import Space, locate
+from stoch.methods.geminal.multiexciton import dyson
+from stoch.methods.geminal.multiexciton.settings import Settings
+from stoch.runtime.context import Context
+from stoch.runtime.errors import InputError
+from stoch.runtime.memory import Memory
+from stoch.runtime.outcome import Outcome, Quantity
+from stoch.runtime.world import World
+from stoch.systems.orbitals import Orbitals
+from stoch.systems.outline import Outline
+
+
+def _states(settings: Settings, outline: Outline) -> np.ndarray:
+    """[2, words]: the initial and the final determinant, without the frozen orbitals."""
+    frontier = (outline.alpha - 1, outline.alpha)
+    final, spin = settings.final or frontier * 2, int(settings.second_spin == "beta")
+    occupied = np.tile(np.arange(outline.orbitals) < outline.alpha, (2, 2, 1))
+    for state, s, (i, a) in ((0, 0, settings.initial or frontier), (1, 0, final[:2]), (1, spin, final[2:])):
+        if not (outline.frozen <= i < outline.alpha <= a < outline.orbitals and occupied[state, s, i] > occupied[state, s, a]):
+            raise InputError(
+                f"multiexciton.{('initial', 'final')[state]}: an electron cannot move from {i} to {a}; "
+                f"orbitals {outline.frozen} to {outline.alpha - 1} are occupied, of {outline.orbitals} in all"
+            )
+        occupied[state, s, [i, a]] = False, True
+    return encode(occupied[..., outline.frozen :])
+
+
+def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
+    outline.molecule("multiexciton", open_shell=False, jastrow=False)
+    _states(settings, outline)
+    if any(max(term[1:]) >= outline.orbitals for term in settings.amplitudes):
+        raise InputError(f"multiexciton.amplitudes: the orbitals run from 0 to {outline.orbitals - 1}")
+    paths = cost.neighbours(replace(outline, group_order=1)) * (1000 + 200 * outline.active**2 * bool(settings.b))
+    return Memory(50 * outline.orbitals**4 + paths, advice="use a smaller basis or system.frozen")
+
+
+def _operator(orbitals: Orbitals, constant: float, one_body: np.ndarray, two_body: np.ndarray) -> Model:
+    """With no symmetry, which the field would break."""
+    size, world = len(one_body), World()
+    reference = np.tile(orbitals.occupations > 0, (2, 1))
+    whole = Hamiltonian(constant, one_body, two_body, None, np.zeros(size, np.int64), reference, False)
+    return tables.build(normal_order.freeze(whole, np.arange(orbitals.frozen), world), world)
+
+
+def _correlated(settings: Settings, orbitals: Orbitals, initial: np.ndarray) -> tuple[Space, np.ndarray]:
+    """The determinants of Omega|initial>, and their normalised coefficients."""
+    c = orbitals.coefficients
+    one_body, two_body = np.zeros((c.shape[1],) * 2), np.zeros((c.shape[1],) * 4)
+    if settings.b:
+        two_body += settings.b * geminal_integrals(orbitals.mol, settings.gamma, c, c)
+    for t, *where in settings.amplitudes:
+        (one_body if len(where) == 2 else two_body)[tuple(where)] += t
+        if len(where) == 4:
+            two_body[(*where[2:], *where[:2])] += t
+    omega, space = _operator(orbitals, 1.0, one_body, two_body), Space(len(initial))
+    reached = np.vstack([initial, *(found.copy() for _, found in omega.neighbours(initial[None]))])
+    state = omega.elements(reached, np.tile(initial, (len(reached), 1)))
+    state[0] += omega.reference_energy
+    if not (kept := np.abs(state) > 1e-13).any():
+        raise InputError("[multiexciton]: the correlation operator annihilates the initial state")
+    space.add(reached[kept])
+    return space, state[kept] / np.linalg.norm(state)
+
+
+def _paths(settings: Settings, orbitals: Orbitals, plain: Hamiltonian, states: np.ndarray) -> tuple[dyson.Paths, float]:
+    """The time-independent parts, and the amplitude at zeroth order."""
+    c, energies = orbitals.coefficients, orbitals.energies[orbitals.frozen :]
+    residual = replace(plain, one_body=plain.one_body - np.diag(energies), irreps=0 * plain.irreps)
+    dipole = c.T @ np.tensordot(settings.field, orbitals.mol.intor("int1e_r"), 1) @ c
+    operators = [tables.build(residual, World()), _operator(orbitals, 0.0, dipole, np.zeros(dipole.shape * 2))]
+    space, state = _correlated(settings, orbitals, states[0])
+    middle = np.vstack([states[1], *(found.copy() for _, found in operators[0].neighbours(states[1:]))])
+    second = np.array([z.elements(np.tile(states[1], (len(middle), 1)), middle) for z in operators])
+    second[0] *= settings.interaction != 0
+    kept = (np.abs(second) > 1e-13).any(axis=0) | (np.arange(len(middle)) == 0)
+    middle, second = middle[kept], second[:, kept]
+    rows = np.flatnonzero((columns := locate(space.table, middle)) >= 0)
+    first = []
+    for z, most in zip(operators, (2, 1), strict=True):
+        diagonal = sparse.csr_array((z.diagonals(middle[rows]), (rows, columns[rows])), (len(middle), space.size))
+        first.append(sparse.csr_array((z.matrix(middle, space, most) + diagonal) * state))
+    levels = [decode(group, len(energies)).sum(axis=1) @ energies for group in (space.determinants, middle)]
+    paths = dyson.Paths(levels[0] - levels[1][0], levels[1] - levels[1][0], first, second)
+    return paths, float(state[columns[0]]) if columns[0] >= 0 else 0.0
+
+
+def _solve(settings: Settings, orbitals: Orbitals, plain: Hamiltonian, states: np.ndarray, context: Context) -> Outcome:
+    paths, zeroth = _paths(settings, orbitals, plain, states)
+    before, after = decode(states, plain.orbitals).sum(axis=1) @ orbitals.energies[orbitals.frozen :]
+    omega = abs(after - before) if settings.omega is None else settings.omega
+
+    def strengths(t: np.ndarray) -> np.ndarray:
+        envelope = np.sin(np.pi * t / settings.duration) ** 2 if settings.envelope == "sin2" else 1
+        return np.array([np.full(len(t), settings.interaction), envelope * np.cos(omega * t)])
+
+    times, fastest = np.linspace(0, settings.duration, settings.points + 1), omega + 2 * np.pi / settings.duration
+    first, second = dyson.amplitudes(paths, strengths, fastest, times, lambda done: context.progress(done, "propagating"))
+    amplitude = zeroth + first + second
+    probability, lower = np.abs(amplitude) ** 2, np.abs(zeroth + first).max()
+    warnings = []
+    if probability.max() > 1 or np.abs(second).max() > 0.5 * lower > 1e-10:
+        warnings.append(
+            "the second-order term is not small, so the series cannot be trusted; shorten "
+            "multiexciton.duration, or weaken the field or the interaction"
+        )
+    results = {
+        "probability": Quantity(float(probability[-1]), None, ""),
+        "amplitude": Quantity(np.array([amplitude[-1].real, amplitude[-1].imag]), None, ""),
+        "integrated_probability": Quantity(float(trapezoid(probability, times)), None, "hbar/Eh"),
+    }
+    series = {"time": times, "pulse": strengths(times)[1], "amplitude": amplitude, "probability": probability, "first_order": first, "second_order": second}
+    return Outcome(results, series, {"omega": omega}, warnings)
+
+
+def run(settings: Settings, context: Context, inputs: Inputs) -> Outcome:
+    orbitals, plain, states = inputs.orbitals, inputs.hamiltonian, _states(settings, inputs.outline)
+    return context.world.on_root(lambda: _solve(settings, orbitals, plain, states, context))

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+from pyscf import cc, fci, gto, mcscf, scf
+from scipy.linalg import block_diag
+from scipy.stats import ortho_group
+
+import stoch
+
+VARIANTS = ["lctsd", "l3ctsd", "qctsd", "q3ctsd", "sc-ctsd"]
+LITHIUM_HYDRIDE = "Li 0 0 0; H 0 0 2"
+
+
+def mean_field(atom, basis="6-31g"):
+    return scf.RHF(gto.M(atom=atom, basis=basis, verbose=0)).run(conv_tol=1e-12)
+
+
+def energy(mf, frozen=0, **ct):
+    return stoch.run({"system": {"frozen": frozen}, "ct": ct}, mf=mf)["energy"].value
+
+
+def test_the_quadratic_commutator_is_as_good_as_ccsd_on_hartree_fock():
+    mf = mean_field("F 0 0 0; H 0 0 0.92")
+    ccsd = cc.CCSD(mf, frozen=1).run().e_tot
+    linear, quadratic = (energy(mf, 1, variant=variant) for variant in ("lctsd", "qctsd"))
+    assert abs(quadratic - ccsd) < 3e-4 < 1e-3 < abs(linear - ccsd) < 5e-3
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_each_variant_recovers_what_casscf_misses(variant):
+    mf = mean_field("H 0 0 0; H 0 0 1.1")
+    result = stoch.run({"ct": {"active": [2, 2], "variant": variant, "tau1": 0.01}}, mf=mf)
+    exact, reference = fci.FCI(mf).kernel()[0], mcscf.CASSCF(mf, 2, 2).kernel()[0]
+    assert result["reference_energy"].value == pytest.approx(reference, abs=1e-7)
+    assert result["correlation_energy"].value == pytest.approx(exact - reference, rel=0.2)
+
+
+@pytest.mark.parametrize("variant", ["lctsd", "l3ctsd", "sc-ctsd"])
+def test_distant_fragments_add(variant):
+    options = {"variant": variant, "tau1": 0.01}
+    parts = energy(mean_field("H 0 0 0; H 0 0 1.1"), active=[2, 2], **options) + energy(mean_field("He"), **options)
+    mf = mean_field("H 0 0 0; H 0 0 1.1; He 0 0 60")
+    assert energy(mf, active=[2, 2], **options) == pytest.approx(parts, abs=5e-7)
+
+
+@pytest.mark.parametrize("variant", ["lctsd", "sc-ctsd"])
+def test_a_users_cas_gives_one_energy_under_rotations_within_each_space(variant):
+    mf = mean_field("Be 0 0 0; H 0 0.2 1.5; H 0.1 0 -1.4", "sto-3g")
+    cas = mcscf.CASSCF(mf, 2, 2).run(conv_tol=1e-11)
+    turned = mcscf.CASCI(mf, 2, 2)
+    turned.canonicalization = False
+    turned.kernel(cas.mo_coeff @ block_diag(*(ortho_group.rvs(n, random_state=n) for n in (2, 2, 3))))
+    assert energy(turned, 1, variant=variant) == pytest.approx(energy(cas, 1, variant=variant), abs=2e-7)
+    assert energy(turned, variant=variant) == pytest.approx(energy(cas, variant=variant), abs=2e-7)
+
+
+def test_strong_contraction_needs_no_three_body_density():
+    cas = mcscf.CASSCF(mean_field(LITHIUM_HYDRIDE), 2, 2).run()
+    usual = energy(cas, variant="sc-ctsd")
+    densities = cas.fcisolver.make_rdm12(cas.ci, 2, 2)
+    cas.fcisolver = type("Solver", (), {"make_rdm12": lambda *_: densities})()
+    assert energy(cas, variant="sc-ctsd") == pytest.approx(usual, abs=1e-9)
+    assert energy(cas, overlap="cumulant") < cas.e_tot
+    with pytest.raises(stoch.InputError, match="no make_rdm123"):
+        energy(cas)
+
+
+def test_an_intruder_never_comes_back_as_an_energy(command, tmp_path):
+    (tmp_path / "job.toml").write_text('system = {atom = "N 0 0 0; N 0 0 1.1", basis = "6-31g", frozen = 2}\nct = {active = [6, 6], tau1 = 1e-8, tau2 = 1e-8, iterations = 6}')
+    status, _, err = command("run", "job.toml")
+    assert (status, err.count("\n")) == (1, 1)
+    assert "raise ct.tau1" in err
+    assert not (tmp_path / "job.h5").exists()
+
+
+@pytest.mark.parametrize(
+    ("system", "ct", "words"),
+    [
+        ({}, {"active": [3, 2]}, "does not fit"),
+        ({}, {"active": [2, 40]}, "does not fit"),
+        ({"frozen": 1}, {"active": [4, 4]}, "below ct.active"),
+        ({}, {"active": [2, 2], "irreps": {"Ag": 2}}, "ct.irreps: C2v has"),
+        ({}, {"active": [2, 2], "irreps": {"A2": 2}}, "lack"),
+        ({"spin": 2}, {}, "open shell"),
+    ],
+)
+def test_refusals(system, ct, words):
+    with pytest.raises(stoch.InputError, match=words):
+        stoch.run({"system": {"atom": LITHIUM_HYDRIDE, "basis": "sto-3g", **system}, "ct": ct})
+
+
+def test_nothing_to_correlate():
+    mf = mean_field("H 0 0 0; H 0 0 1", "sto-3g")
+    assert energy(mf, active=[2, 2]) == pytest.approx(fci.FCI(mf).kernel()[0], abs=1e-8)
+    assert np.isclose(energy(mean_field("He", "sto-3g")), -2.807784)
