@@ -26,15 +26,26 @@ def cluster(pairs: int) -> Any:
     atoms = []
     for symbol, shift in (("Cd", -6.05 / 8), ("Se", 6.05 / 8)):
         sites = cells + shift
-        atoms += [(symbol, site) for site in sites[np.argsort(np.linalg.norm(sites, axis=1), kind="stable")[:pairs]]]
+        atoms += [
+            (symbol, site)
+            for site in sites[np.argsort(np.linalg.norm(sites, axis=1), kind="stable")[:pairs]]
+        ]
     return gto.M(atom=atoms, basis="lanl2dz", ecp="lanl2dz", verbose=0)
 
 
 def hueckel(mol: Any) -> tuple[np.ndarray, np.ndarray]:
     """Each atom's own Fock matrix, joined by the Wolfsberg-Helmholz rule."""
-    alone = {s: scf.RHF(gto.M(atom=s, basis="lanl2dz", ecp="lanl2dz", verbose=0)).apply(scf.addons.frac_occ).run() for s in ("Cd", "Se")}
+    alone = {
+        s: scf.RHF(gto.M(atom=s, basis="lanl2dz", ecp="lanl2dz", verbose=0))
+        .apply(scf.addons.frac_occ)
+        .run()
+        for s in ("Cd", "Se")
+    }
     atoms = [alone[mol.atom_symbol(n)] for n in range(mol.natm)]
-    basis, levels = scipy.linalg.block_diag(*(a.mo_coeff for a in atoms)), np.concatenate([a.mo_energy for a in atoms])
+    basis, levels = (
+        scipy.linalg.block_diag(*(a.mo_coeff for a in atoms)),
+        np.concatenate([a.mo_energy for a in atoms]),
+    )
     overlap = basis.T @ mol.intor("int1e_ovlp") @ basis
     bound = np.minimum(levels, 0)
     matrix = overlap * (0.5 * np.add.outer(levels, levels) + 0.375 * np.add.outer(bound, bound))
@@ -45,23 +56,38 @@ def hueckel(mol: Any) -> tuple[np.ndarray, np.ndarray]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--analytic", type=int, default=35, help="the largest cluster for PySCF, in CdSe units")
+    parser.add_argument(
+        "--analytic", type=int, default=35, help="the largest cluster for PySCF, in CdSe units"
+    )
     largest = parser.parse_args().analytic
     for pairs in (4, 13, 35):
         mol = cluster(pairs)
         (energies, orbitals), i = hueckel(mol), mol.nelectron // 2 - 1
         with tempfile.TemporaryDirectory() as folder:
             path = str(Path(folder, "cluster.chk"))
-            scf.chkfile.dump_scf(mol, path, 0.0, energies, orbitals, 2.0 * (np.arange(mol.nao) <= i))
-            ccss = {"indices": [[i, i, i + 1, i + 1], [i, i + 1, i, i + 1]], "target_error": ONE_MEV}
+            scf.chkfile.dump_scf(
+                mol, path, 0.0, energies, orbitals, 2.0 * (np.arange(mol.nao) <= i)
+            )
+            ccss = {
+                "indices": [[i, i, i + 1, i + 1], [i, i + 1, i, i + 1]],
+                "target_error": ONE_MEV,
+            }
             run = launch({"system": {"chkfile": path}, "ccss": ccss}, 2, watch_memory=True)
         found, series = run.result["integrals"], run.result.series
         each = 1e6 * np.ptp(series["seconds"]) / np.ptp(series["samples"])
         print(f"Cd{pairs}Se{pairs}, {mol.nao} functions: {found.value} +- {found.error} Eh")
-        print(f"  CCSS {run.seconds:.1f} s on two ranks, {run.peak / 1e6:.0f} MB, {each:.2f} us for each sample", flush=True)
+        print(
+            f"  CCSS {run.seconds:.1f} s on two ranks, {run.peak / 1e6:.0f} MB, {each:.2f} us for each sample",
+            flush=True,
+        )
         if pairs <= largest:
             start, (homo, lumo) = time.perf_counter(), orbitals[:, i : i + 2].T
-            exact = [lumo @ field @ lumo for field in scf.RHF(mol).set(direct_scf_tol=1e-7, max_memory=0).get_jk(mol, np.outer(homo, homo))]
+            exact = [
+                lumo @ field @ lumo
+                for field in scf.RHF(mol)
+                .set(direct_scf_tol=1e-7, max_memory=0)
+                .get_jk(mol, np.outer(homo, homo))
+            ]
             print(f"  PySCF {time.perf_counter() - start:.1f} s: {np.array(exact)}", flush=True)
 
 

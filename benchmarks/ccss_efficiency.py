@@ -55,15 +55,25 @@ def ours(mf: Any, indices: list[list[int]], options: dict[str, Any], seed: int) 
 
 
 @kernel(fastmath=True)
-def _positions(t: np.ndarray, centre: np.ndarray, scale: np.ndarray, spherical: bool) -> tuple[np.ndarray, np.ndarray]:
+def _positions(
+    t: np.ndarray, centre: np.ndarray, scale: np.ndarray, spherical: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """Both electrons [2, n, 3] from the unit cube, and the Jacobian over r12."""
     points, factor = np.empty((2, len(t), 3)), np.ones(len(t))
     for n in range(len(t)):
         for e in range(2):
             if spherical:
-                r, z, phi = t[n, 3 * e] / (1 - t[n, 3 * e]), 2 * t[n, 3 * e + 1] - 1, 2 * np.pi * t[n, 3 * e + 2]
+                r, z, phi = (
+                    t[n, 3 * e] / (1 - t[n, 3 * e]),
+                    2 * t[n, 3 * e + 1] - 1,
+                    2 * np.pi * t[n, 3 * e + 2],
+                )
                 across = r * np.sqrt(1 - z * z)
-                points[e, n] = centre[0] + across * np.cos(phi), centre[1] + across * np.sin(phi), centre[2] + r * z
+                points[e, n] = (
+                    centre[0] + across * np.cos(phi),
+                    centre[1] + across * np.sin(phi),
+                    centre[2] + r * z,
+                )
                 factor[n] *= 4 * np.pi * (r * (1 + r)) ** 2
             else:
                 for x in range(3):
@@ -84,11 +94,15 @@ def theirs(mf: Any, indices: list[list[int]], spherical: bool, seed: int) -> flo
 
     @vegas.rbatchintegrand
     def integrand(t: np.ndarray) -> np.ndarray:
-        points, factor = _positions(np.ascontiguousarray(t.T), centre, np.abs(at - centre).max(axis=0) + 7, spherical)
+        points, factor = _positions(
+            np.ascontiguousarray(t.T), centre, np.abs(at - centre).max(axis=0) + 7, spherical
+        )
         values = densities.at(points[0])[a] * densities.at(points[1])[b] * factor
         return np.vstack([values.sum(axis=0), values])
 
-    integrator = vegas.Integrator(6 * [[0, 1]], ran_array_generator=np.random.default_rng(seed).random)
+    integrator = vegas.Integrator(
+        6 * [[0, 1]], ran_array_generator=np.random.default_rng(seed).random
+    )
     integrator(integrand, nitn=8, neval=100_000)
     found = integrator(integrand, nitn=4, neval=1_000_000)[1:]
     values, errors = np.transpose([(x.mean, x.sdev) for x in found])
@@ -105,8 +119,13 @@ def main() -> None:
     ):
         mf, i = scf.RHF(mol).run(), mol.nelectron // 2 - 1
         indices = [[i, i, i + 1, i + 1], [i, i + 1, i, i + 1]]
-        rivals = {f"vegas, {kind}": partial(theirs, mf, indices, kind == "spherical") for kind in ("Cartesian", "spherical")}
-        rivals |= {scheme: partial(ours, mf, indices, options) for scheme, options in SCHEMES.items()}
+        rivals = {
+            f"vegas, {kind}": partial(theirs, mf, indices, kind == "spherical")
+            for kind in ("Cartesian", "spherical")
+        }
+        rivals |= {
+            scheme: partial(ours, mf, indices, options) for scheme, options in SCHEMES.items()
+        }
         with threadpool_limits(1):
             for options in ({"samples": 8192}, {"scheme": "published", "samples": 8192}):
                 ours(mf, indices, options, 0)  # so that no timing includes loading the kernels
@@ -114,11 +133,17 @@ def main() -> None:
             show(f"Efficiency: {name}", alternate(rivals, rounds))
 
     def seconds(ranks: int, seed: int) -> float:
-        job = {"system": {"atom": WATER, "basis": "6-31g*"}, "ccss": {"samples": 2**23, "seed": seed}}
+        job = {
+            "system": {"atom": WATER, "basis": "6-31g*"},
+            "ccss": {"samples": 2**23, "seed": seed},
+        }
         series = launch(job, ranks).result.series["seconds"]
         return float(series[-1] - series[0])
 
-    show("Seconds of sampling: water", alternate({"2 ranks": partial(seconds, 2), "1 rank": partial(seconds, 1)}, rounds))
+    show(
+        "Seconds of sampling: water",
+        alternate({"2 ranks": partial(seconds, 2), "1 rank": partial(seconds, 1)}, rounds),
+    )
 
 
 if __name__ == "__main__":

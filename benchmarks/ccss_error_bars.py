@@ -18,12 +18,20 @@ SCHEMES: dict[str, dict[str, Any]] = {
 def main() -> None:
     mf = scf.RHF(gto.M(atom=WATER, basis="6-31g*", cart=True, verbose=0)).run()
     indices = list(INTEGRALS.values())
-    exact = ao2mo.restore(1, ao2mo.full(mf.mol, mf.mo_coeff), mf.mol.nao)[tuple(np.transpose(indices))]
+    exact = ao2mo.restore(1, ao2mo.full(mf.mol, mf.mo_coeff), mf.mol.nao)[
+        tuple(np.transpose(indices))
+    ]
     for scheme, options in SCHEMES.items():
-        runs = [stoch.run({"ccss": {"indices": indices, "seed": seed, **options}}, mf=mf)["integrals"] for seed in range(200)]
+        runs = [
+            stoch.run({"ccss": {"indices": indices, "seed": seed, **options}}, mf=mf)["integrals"]
+            for seed in range(200)
+        ]
         misses = np.array([(run.value - exact) / run.error for run in runs])
         for name, column in zip(INTEGRALS, misses.T, strict=True):
-            print(f"{scheme}, {name}: {np.mean(np.abs(column) < 2):.1%} within two sigma; mean miss {column.mean():+.2f} sigma", flush=True)
+            print(
+                f"{scheme}, {name}: {np.mean(np.abs(column) < 2):.1%} within two sigma; mean miss {column.mean():+.2f} sigma",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -33,13 +33,22 @@ print(state.n_samples / (time.perf_counter() - start))
 def ours(ranks: int, seed: int) -> float:
     """From the extra time that more samples take, which leaves out the start."""
     table = {"correlators": "pair-all", "iterations": 0, "seed": seed}
-    few, many = (launch({"system": SYSTEM, "cps": table | {"final_samples": n}}, ranks) for n in (2**15, 2**20))
-    return (many.result.details["samples"] - few.result.details["samples"]) / (many.seconds - few.seconds)
+    few, many = (
+        launch({"system": SYSTEM, "cps": table | {"final_samples": n}}, ranks)
+        for n in (2**15, 2**20)
+    )
+    return (many.result.details["samples"] - few.result.details["samples"]) / (
+        many.seconds - few.seconds
+    )
 
 
 def theirs(python: Path, _: int) -> float:
     one_core = partial(os.sched_setaffinity, 0, {min(os.sched_getaffinity(0))})
-    return float(subprocess.check_output([python, "-c", NETKET], env=ONE_THREAD, preexec_fn=one_core).split()[-1])
+    return float(
+        subprocess.check_output(
+            [python, "-c", NETKET], env=ONE_THREAD, preexec_fn=one_core
+        ).split()[-1]
+    )
 
 
 def main() -> None:
@@ -51,10 +60,17 @@ def main() -> None:
     if options.netket:
         rivals["NetKet"] = partial(theirs, options.netket)
     show("Samples per second", alternate(rivals, options.rounds))
-    large = {"correlators": "square-9", "translation": False, "iterations": 10, "final_samples": 1024}
+    large = {
+        "correlators": "square-9",
+        "translation": False,
+        "iterations": 10,
+        "final_samples": 1024,
+    }
     run = launch({"system": SYSTEM | {"shape": [14, 14]}, "cps": large}, watch_memory=True)
     energies = run.result.series["energy"]
-    print(f"\n{14 * 14 * 512:,} parameters: {run.peak / 1e6:.0f} MB, energy {energies[0]:.1f} to {energies[-1]:.1f} in 10 steps")
+    print(
+        f"\n{14 * 14 * 512:,} parameters: {run.peak / 1e6:.0f} MB, energy {energies[0]:.1f} to {energies[-1]:.1f} in 10 steps"
+    )
 
 
 if __name__ == "__main__":

@@ -19,7 +19,14 @@ def rows(system: dict[str, Any], text: str) -> list[Row]:
     found = []
     for label, *values in map(str.split, text.split(";")):
         varied = {"u": float(label)} if system["model"] == "spinless" else {}
-        found.append(Row(label, system | varied, "square-4" if varied else label, dict(zip(("projected", "vmc", "fci"), values, strict=False))))
+        found.append(
+            Row(
+                label,
+                system | varied,
+                "square-4" if varied else label,
+                dict(zip(("projected", "vmc", "fci"), values, strict=False)),
+            )
+        )
     return found
 
 
@@ -58,7 +65,12 @@ TABLES = {
     "3.5": [
         Row(
             f"{'4x5' if sites == 20 else f'1x{sites}'}, U = {u}",
-            {"u": u} | ({"lattice": "square", "shape": [4, 5]} if sites == 20 else {"lattice": "chain", "shape": sites}),
+            {"u": u}
+            | (
+                {"lattice": "square", "shape": [4, 5]}
+                if sites == 20
+                else {"lattice": "chain", "shape": sites}
+            ),
             "square-4" if sites == 20 else "line-3",
             dict(zip(("projected", "vmc"), values.split(), strict=True)),
         )
@@ -70,13 +82,19 @@ TABLES = {
 def ours(row: Row, solver: str, walltime: float) -> str:
     table = {"correlators": row.correlators, "solver": solver, "walltime": walltime}
     try:
-        result = stoch.run({"system": row.system, **({"fci": {}} if solver == "fci" else {"cps": table})})
+        result = stoch.run(
+            {"system": row.system, **({"fci": {}} if solver == "fci" else {"cps": table})}
+        )
     except (stoch.InputError, stoch.MethodError) as error:
         return f"refused: {error}"
     if not result.complete:
         return "too costly"
     found = result["energy_per_site" if row.system.get("model") == "heisenberg" else "energy"]
-    return (f"{found.value:.4f}({max(round(1e4 * found.error), 1)})" if found.error else f"{found.value:.6f}") + "*" * bool(result.warnings)
+    return (
+        f"{found.value:.4f}({max(round(1e4 * found.error), 1)})"
+        if found.error
+        else f"{found.value:.6f}"
+    ) + "*" * bool(result.warnings)
 
 
 def main() -> None:
@@ -87,7 +105,9 @@ def main() -> None:
     options = parser.parse_args()
     for name in options.tables:
         solvers = [solver for solver in options.solvers if solver in TABLES[name][0].published]
-        print(f"\nTable {name}; * marks a warning\n\n| | {' | '.join(f'{s} | thesis' for s in solvers)} | seconds |\n{'|---' * (2 * len(solvers) + 2)}|")
+        print(
+            f"\nTable {name}; * marks a warning\n\n| | {' | '.join(f'{s} | thesis' for s in solvers)} | seconds |\n{'|---' * (2 * len(solvers) + 2)}|"
+        )
         for row in TABLES[name]:
             cells, seconds = [], []
             for solver in solvers:

@@ -24,13 +24,25 @@ class Table(NamedTuple):
 
 
 def hydride(element: str, length: float, d: float, p: float, cart: bool) -> Callable[[float], Any]:
-    basis = {symbol: [*gto.load("dz", symbol), [angular, [exponent, 1]]] for symbol, angular, exponent in ((element, 2, d), ("H", 1, p))}
-    return lambda x: gto.M(atom=f"{element} 0 0 0; H 0 0 {x * length}", unit="bohr", basis=basis, cart=cart, symmetry="C2v", verbose=0)
+    basis = {
+        symbol: [*gto.load("dz", symbol), [angular, [exponent, 1]]]
+        for symbol, angular, exponent in ((element, 2, d), ("H", 1, p))
+    }
+    return lambda x: gto.M(
+        atom=f"{element} 0 0 0; H 0 0 {x * length}",
+        unit="bohr",
+        basis=basis,
+        cart=cart,
+        symmetry="C2v",
+        verbose=0,
+    )
 
 
 def water(x: float) -> Any:
     y, z = x * 0.9929 * np.sin(np.radians(109.57 / 2)), x * 0.9929 * np.cos(np.radians(109.57 / 2))
-    return gto.M(atom=f"O 0 0 0; H 0 {y} {z}; H 0 {-y} {z}", basis="cc-pvdz", symmetry="C2v", verbose=0)
+    return gto.M(
+        atom=f"O 0 0 0; H 0 {y} {z}; H 0 {-y} {z}", basis="cc-pvdz", symmetry="C2v", verbose=0
+    )
 
 
 def nitrogen(r: float) -> Any:
@@ -88,7 +100,11 @@ def references(table: Table, x: float, previous: Any) -> tuple[Any, Any]:
     mf, (electrons, irreps) = scf.RHF(table.molecule(x)).run(conv_tol=1e-11), table.active
     cas = mcscf.CASSCF(mf, sum(irreps.values()), electrons).fix_spin_(ss=0)
     cas.conv_tol, cas.fcisolver.wfnsym = 1e-10, 0
-    cas.kernel(cas.sort_mo_by_irrep(irreps) if previous is None else mcscf.project_init_guess(cas, previous.mo_coeff))
+    cas.kernel(
+        cas.sort_mo_by_irrep(irreps)
+        if previous is None
+        else mcscf.project_init_guess(cas, previous.mo_coeff)
+    )
     return mf, cas
 
 
@@ -101,21 +117,31 @@ def main() -> None:
     for name in options.tables:
         table, cas = TABLES[name], None
         columns = [column for column in table.columns if column[1]["variant"] in options.variants]
-        print(f"\nTable {name}: ours (thesis), in mEh\n\n| R | CASSCF | {' | '.join(c[0] for c in columns)} | seconds |\n{'|---' * (len(columns) + 3)}|")
-        for n, (x, standard) in enumerate(zip(table.points.split(), map(float, table.standard.split()), strict=True)):
+        print(
+            f"\nTable {name}: ours (thesis), in mEh\n\n| R | CASSCF | {' | '.join(c[0] for c in columns)} | seconds |\n{'|---' * (len(columns) + 3)}|"
+        )
+        for n, (x, standard) in enumerate(
+            zip(table.points.split(), map(float, table.standard.split()), strict=True)
+        ):
             if options.equilibrium and x not in ("1.0", "1.1208"):
                 continue
             (mf, cas), cells, seconds = references(table, float(x), cas), [], []
             for title, keys, published in columns:
                 start = time.perf_counter()
                 try:
-                    result = stoch.run({"system": {"frozen": table.frozen}, "ct": keys}, mf=mf if "on HF" in title else cas)
+                    result = stoch.run(
+                        {"system": {"frozen": table.frozen}, "ct": keys},
+                        mf=mf if "on HF" in title else cas,
+                    )
                     ours = f"{1e3 * (result['energy'].value - standard):.3f}"
                 except stoch.MethodError:
                     ours = "intruder"
                 cells.append(f"{ours} ({published.split()[n]})")
                 seconds.append(f"{time.perf_counter() - start:.0f}")
-            print(f"| {x} | {1e3 * (cas.e_tot - standard):.3f} | {' | '.join(cells)} | {', '.join(seconds)} |", flush=True)
+            print(
+                f"| {x} | {1e3 * (cas.e_tot - standard):.3f} | {' | '.join(cells)} | {', '.join(seconds)} |",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

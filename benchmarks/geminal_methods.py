@@ -31,17 +31,29 @@ METHODS: dict[str, tuple[dict[str, Any], Any]] = {
 
 
 def molecule(name: str, basis: str = "6-31g*") -> Any:
-    return gto.M(atom=MOLECULES[name], basis=basis, cart=True, symmetry="D2h" if name == "Ne" else True, verbose=0)
+    return gto.M(
+        atom=MOLECULES[name],
+        basis=basis,
+        cart=True,
+        symmetry="D2h" if name == "Ne" else True,
+        verbose=0,
+    )
 
 
 def energies() -> None:
     for name in MOLECULES:
         mf = scf.RHF(molecule(name)).run(conv_tol=1e-11)
         pcth = stoch.run({"pcth": {"pios": True}}, mf=mf)
-        print(f"{name}: HF {mf.e_tot:.6f}, PCTH {pcth['correlation_energy'].value:.6f}, PIOS {pcth['pios_energy'].value - mf.e_tot:.6f}")
+        print(
+            f"{name}: HF {mf.e_tot:.6f}, PCTH {pcth['correlation_energy'].value:.6f}, PIOS {pcth['pios_energy'].value - mf.e_tot:.6f}"
+        )
         for method in ("ci", "mp2", "ccsd"):
-            series = stoch.run({"gp": {"method": method, "eta": [1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 0]}}, mf=mf).series
-            print(f"  GP-{method}: {series['parameters']}", np.round(series["energy"] - mf.e_tot, 6))
+            series = stoch.run(
+                {"gp": {"method": method, "eta": [1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 0]}}, mf=mf
+            ).series
+            print(
+                f"  GP-{method}: {series['parameters']}", np.round(series["energy"] - mf.e_tot, 6)
+            )
 
 
 def _seconds(work: Callable[[], object], _: int) -> float:
@@ -69,8 +81,14 @@ def costs() -> None:
                 "stoch": partial(lambda t, m: stoch.run(t, mf=scf.RHF(m).run()), table, mol),
             }
             memory = _peak(rivals["stoch"]) / _peak(rivals["PySCF"]) if mol.nao > 90 else None
-            found = alternate({label: partial(_seconds, work) for label, work in rivals.items()}, 1 if memory else 3)
-            cells.append(f"{np.median(found['stoch'] / found['PySCF']):.1f}" + (f" ({memory:.1f})" if memory else ""))
+            found = alternate(
+                {label: partial(_seconds, work) for label, work in rivals.items()},
+                1 if memory else 3,
+            )
+            cells.append(
+                f"{np.median(found['stoch'] / found['PySCF']):.1f}"
+                + (f" ({memory:.1f})" if memory else "")
+            )
         print(f"| {name}, {mol.nao} functions | {' | '.join(cells)} |", flush=True)
 
 

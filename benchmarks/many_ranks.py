@@ -27,9 +27,16 @@ class RecordingPost(Post):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--walkers", type=int, default=1_000_000)
-    parsed = job.read({"system": {"atom": NITROGEN, "basis": "cc-pVDZ"}, "fciqmc": {"walkers": parser.parse_args().walkers, "trial": 0}})
+    parsed = job.read(
+        {
+            "system": {"atom": NITROGEN, "basis": "cc-pVDZ"},
+            "fciqmc": {"walkers": parser.parse_args().walkers, "trial": 0},
+        }
+    )
     plan, context = planning.plan(parsed, None, 1), Context(World())
-    simulation = Simulation(Inputs(plan.system, plan.outline, context).model, parsed.settings, context)
+    simulation = Simulation(
+        Inputs(plan.system, plan.outline, context).model, parsed.settings, context
+    )
     while not simulation.choices:
         simulation.advance(None)
     engine = simulation.engine
@@ -37,13 +44,24 @@ def main() -> None:
     simulation.advance(simulation.iteration + 1)
     rows, core = engine.rows()[engine.walkers.live], len(engine.space)
     tries = np.abs(rows[:, 1].view(np.int64)) * (engine.tuning.attempts / w.ONE)
-    print(f"{len(rows)} determinants, {core} in the core, {len(post.spawns)} spawns; the heaviest makes {tries.max() / tries.sum():.1%} of the tries")
-    print("| ranks | imbalance, core not split | imbalance | spawns sent / kB | core amplitudes / kB |\n|---|---|---|---|---|")
+    print(
+        f"{len(rows)} determinants, {core} in the core, {len(post.spawns)} spawns; the heaviest makes {tries.max() / tries.sum():.1%} of the tries"
+    )
+    print(
+        "| ranks | imbalance, core not split | imbalance | spawns sent / kB | core amplitudes / kB |\n|---|---|---|---|---|"
+    )
     for ranks in (64, 1024, 16_384):
-        owner, received = owners(rows, 1, ranks), np.bincount(owners(post.spawns, 1, ranks), minlength=ranks)
+        owner, received = (
+            owners(rows, 1, ranks),
+            np.bincount(owners(post.spawns, 1, ranks), minlength=ranks),
+        )
         whole = received + np.bincount(owner, tries, ranks)
-        split = received + np.bincount(owner[core:], tries[core:], ranks) + tries[:core].sum() / ranks
-        print(f"| {ranks:,} | {whole.max() / whole.mean():.2f} | {split.max() / split.mean():.2f} | {post.spawns.nbytes / ranks / 1e3:.1f} | {8 * core / 1e3:.0f} |")
+        split = (
+            received + np.bincount(owner[core:], tries[core:], ranks) + tries[:core].sum() / ranks
+        )
+        print(
+            f"| {ranks:,} | {whole.max() / whole.mean():.2f} | {split.max() / split.mean():.2f} | {post.spawns.nbytes / ranks / 1e3:.1f} | {8 * core / 1e3:.0f} |"
+        )
 
 
 if __name__ == "__main__":

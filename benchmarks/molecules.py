@@ -9,7 +9,6 @@ from common import NITROGEN, WATER, launch
 from pyscf import gto
 from scipy.spatial.transform import Rotation
 
-import stoch
 from stoch.app import job, planning
 from stoch.hamiltonian.inputs import Inputs
 from stoch.hamiltonian.quadrature.transcorrelate import reference_shift
@@ -33,36 +32,60 @@ class Study:
         self.folder, self.ranks, self.walkers = folder, ranks, walkers
 
     def _job(self, name: str, seed: int = 0) -> dict[str, Any]:
-        path, system = self.folder.resolve() / f"{name}_{seed}.h5", SYSTEMS[name] | {"basis": "cc-pVTZ"}
+        path, system = (
+            self.folder.resolve() / f"{name}_{seed}.h5",
+            SYSTEMS[name] | {"basis": "cc-pVTZ"},
+        )
         if not path.exists():
-            tables = {"system": system, "jastrow": {"optimise": True, "seed": seed}, "vmc": {"samples": 1024}}
-            print(f"{name}: optimised in {launch(tables, self.ranks, keep=path).seconds:.0f} s on {self.ranks} rank(s)")
+            tables = {
+                "system": system,
+                "jastrow": {"optimise": True, "seed": seed},
+                "vmc": {"samples": 1024},
+            }
+            print(
+                f"{name}: optimised in {launch(tables, self.ranks, keep=path).seconds:.0f} s on {self.ranks} rank(s)"
+            )
         return {"system": system, "jastrow": {"file": path}}
 
     def variance(self, name: str) -> None:
         for label, change in (("optimised", {}), ("SM17", {"jastrow": {"preset": "sm17"}})):
-            found = launch(self._job(name) | change | {"vmc": {"samples": 200_000}}, self.ranks).result
+            found = launch(
+                self._job(name) | change | {"vmc": {"samples": 200_000}}, self.ranks
+            ).result
             print(f"{name}, {label}: energy {found['energy']}, variance {found['variance']}")
 
     def quadrature(self, name: str) -> None:
         tables = self._job(name)
         mol = gto.M(**tables["system"])
         turned = Rotation.from_rotvec([0.4, 1.1, 0.7]).apply(mol.atom_coords())
-        atoms = "; ".join(f"{mol.atom_symbol(n)} {x:.12f} {y:.12f} {z:.12f}" for n, (x, y, z) in enumerate(turned))
+        atoms = "; ".join(
+            f"{mol.atom_symbol(n)} {x:.12f} {y:.12f} {z:.12f}" for n, (x, y, z) in enumerate(turned)
+        )
         energies = []
         for change, level in (({}, 4), ({}, 2), ({"atom": atoms, "unit": "bohr"}, 2)):
-            plan = planning.plan(job.read(tables | {"system": tables["system"] | change, "vmc": {}}), None, 1)
+            plan = planning.plan(
+                job.read(tables | {"system": tables["system"] | change, "vmc": {}}), None, 1
+            )
             inputs = Inputs(plan.system, plan.outline, context := Context(World()))
             assert inputs.jastrow
-            energies.append(inputs.orbitals.scf_energy + reference_shift(inputs.orbitals, inputs.jastrow, level, context).sum())
-        sampled = launch(tables | {"vmc": {"distribution": "reference", "samples": 1e6}}, self.ranks).result["reference_energy"]
-        print(f"{name}: fine grid {energies[0]:.6f}; default, aligned and turned, {np.round(1e3 * (energies[1:] - energies[0]), 4)} mEh from it; sampled {sampled.value:.5f} +- {sampled.error:.5f}")
+            energies.append(
+                inputs.orbitals.scf_energy
+                + reference_shift(inputs.orbitals, inputs.jastrow, level, context).sum()
+            )
+        sampled = launch(
+            tables | {"vmc": {"distribution": "reference", "samples": 1e6}}, self.ranks
+        ).result["reference_energy"]
+        print(
+            f"{name}: fine grid {energies[0]:.6f}; default, aligned and turned, {np.round(1e3 * (energies[1:] - energies[0]), 4)} mEh from it; sampled {sampled.value:.5f} +- {sampled.error:.5f}"
+        )
 
     def _energy(self, label: str, tables: dict[str, Any]) -> None:
         fciqmc = {"walkers": self.walkers, "target_error": 4e-4}
         run = launch(tables | {"fciqmc": fciqmc}, self.ranks)
         energy = run.result["energy"]
-        print(f"{label}: {energy.value:.5f} +- {energy.error:.5f} with {self.walkers} walkers, in {run.seconds:.0f} s {run.result.warnings}")
+        print(
+            f"{label}: {energy.value:.5f} +- {energy.error:.5f} with {self.walkers} walkers, in {run.seconds:.0f} s {run.result.warnings}"
+        )
 
     def energy(self, name: str) -> None:
         self._energy(name, self._job(name))
@@ -76,7 +99,9 @@ class Study:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=("variance", "quadrature", "energy", "second-seed", "plain"))
+    parser.add_argument(
+        "study", choices=("variance", "quadrature", "energy", "second-seed", "plain")
+    )
     parser.add_argument("names", nargs="+", choices=SYSTEMS)
     parser.add_argument("--folder", type=Path, default=Path("results"))
     parser.add_argument("--ranks", type=int, default=2)
@@ -84,7 +109,9 @@ def main() -> None:
     options = parser.parse_args()
     options.folder.mkdir(parents=True, exist_ok=True)
     for name in options.names:
-        getattr(Study(options.folder, options.ranks, options.walkers), options.study.replace("-", "_"))(name)
+        getattr(
+            Study(options.folder, options.ranks, options.walkers), options.study.replace("-", "_")
+        )(name)
 
 
 if __name__ == "__main__":

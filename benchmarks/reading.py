@@ -15,7 +15,12 @@ from stoch.hamiltonian.files import fcidump
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "FCIDUMP")
-        stoch.run({"system": {"atom": WATER, "basis": "cc-pVTZ", "cart": True}, "export": {"fcidump": path}})
+        stoch.run(
+            {
+                "system": {"atom": WATER, "basis": "cc-pVTZ", "cart": True},
+                "export": {"fcidump": path},
+            }
+        )
         millions = path.read_text().count("\n") / 1e6
 
         def timed(read: Callable[[], object]) -> float:

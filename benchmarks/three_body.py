@@ -11,8 +11,16 @@ SM17 = {"preset": "sm17"}
 # The cost of the integrals does not depend on the coefficients.
 PLAIN_TERMS = [[0, 0, 1, 0.5], [0, 0, 2, -0.4], [2, 0, 0, -0.03], [2, 2, 0, -0.1], [2, 2, 2, 0.2]]
 LARGE: dict[str, dict[str, Any]] = {
-    "qz": {"system": {"atom": "Ne", "basis": "cc-pVQZ"}, "jastrow": SM17, "fciqmc": {"walkers": 30_000, "target_error": 3e-4}},
-    "5z": {"system": {"atom": "Ne", "basis": "cc-pV5Z"}, "jastrow": SM17, "fciqmc": {"walkers": 5000, "iterations": 200}},
+    "qz": {
+        "system": {"atom": "Ne", "basis": "cc-pVQZ"},
+        "jastrow": SM17,
+        "fciqmc": {"walkers": 30_000, "target_error": 3e-4},
+    },
+    "5z": {
+        "system": {"atom": "Ne", "basis": "cc-pV5Z"},
+        "jastrow": SM17,
+        "fciqmc": {"walkers": 5000, "iterations": 200},
+    },
     "n2": {
         "system": {"atom": NITROGEN, "basis": "cc-pVQZ"},
         "jastrow": {"terms": PLAIN_TERMS, "three_body": "normal-ordered"},
@@ -22,11 +30,24 @@ LARGE: dict[str, dict[str, Any]] = {
 
 
 def normal_ordering() -> None:
-    for atom, basis in (("Li", "cc-pVTZ"), ("Be", "cc-pVTZ"), ("B", "cc-pVDZ"), ("N", "cc-pVDZ"), ("O", "cc-pVDZ"), ("Ne", "cc-pVDZ")):
+    for atom, basis in (
+        ("Li", "cc-pVTZ"),
+        ("Be", "cc-pVTZ"),
+        ("B", "cc-pVDZ"),
+        ("N", "cc-pVDZ"),
+        ("O", "cc-pVDZ"),
+        ("Ne", "cc-pVDZ"),
+    ):
         job = {"system": {"atom": atom, "basis": basis}, "fciqmc": {"target_error": 5e-5}}
-        full, ordered = (stoch.run(job | {"jastrow": SM17 | {"three_body": kind}})["energy"] for kind in ("full", "normal-ordered"))
+        full, ordered = (
+            stoch.run(job | {"jastrow": SM17 | {"three_body": kind}})["energy"]
+            for kind in ("full", "normal-ordered")
+        )
         error = (full.error**2 + ordered.error**2) ** 0.5
-        print(f"{atom}/{basis}: normal-ordered less full = {1e3 * (ordered.value - full.value):+.3f} +- {1e3 * error:.3f} mEh", flush=True)
+        print(
+            f"{atom}/{basis}: normal-ordered less full = {1e3 * (ordered.value - full.value):+.3f} +- {1e3 * error:.3f} mEh",
+            flush=True,
+        )
 
 
 def main() -> None:
@@ -38,7 +59,10 @@ def main() -> None:
             continue
         run = launch(LARGE[name], 2, watch_memory=True)
         first, energy = run.result.series["seconds"][0], run.result["energy"]
-        print(f"{name}: first steps after {first:.0f} s, done in {run.seconds:.0f} s, peak {run.peak / 1e9:.1f} GB, energy {energy.value:.5f} +- {energy.error}", flush=True)
+        print(
+            f"{name}: first steps after {first:.0f} s, done in {run.seconds:.0f} s, peak {run.peak / 1e9:.1f} GB, energy {energy.value:.5f} +- {energy.error}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -9,7 +9,13 @@ from stoch.app import methods
 from stoch.app.job import SYSTEMS, JastrowSettings
 from stoch.runtime.settings import Table
 
-_WORDS = {"int": "integer", "float": "number", "str": "text", "bool": "true or false", "Path": "path"}
+_WORDS = {
+    "int": "integer",
+    "float": "number",
+    "str": "text",
+    "bool": "true or false",
+    "Path": "path",
+}
 _HEAD = """# Job settings
 
 <!-- Made by `make docs`. Edit the Settings classes instead. -->
@@ -32,16 +38,32 @@ def kind(annotation: Any) -> str:
 
 
 def section(title: str, table: type[Table]) -> str:
-    lines = [f"## {title}", "", inspect.getdoc(table) or "", "", "| key | type | default | meaning |", "|---|---|---|---|"]
+    lines = [
+        f"## {title}",
+        "",
+        inspect.getdoc(table) or "",
+        "",
+        "| key | type | default | meaning |",
+        "|---|---|---|---|",
+    ]
     for key, field in table.model_fields.items():
-        default = "required" if field.is_required() else "" if field.default is None else f"`{json.dumps(field.default)}`"
+        default = (
+            "required"
+            if field.is_required()
+            else ""
+            if field.default is None
+            else f"`{json.dumps(field.default)}`"
+        )
         lines.append(f"| `{key}` | {kind(field.annotation)} | {default} | {field.description} |")
     return "\n".join(lines)
 
 
 def page() -> str:
     titles = ("a molecule", "integrals from files", "a lattice")
-    parts = [section(f"`[system]`: {title}", table) for title, (table, _) in zip(titles, SYSTEMS, strict=True)]
+    parts = [
+        section(f"`[system]`: {title}", table)
+        for title, (table, _) in zip(titles, SYSTEMS, strict=True)
+    ]
     parts.append(section("`[jastrow]`", JastrowSettings))
     parts += [section(f"`[{name}]`", methods.settings_class(name)) for name in methods.PACKAGES]
     return "\n\n".join([_HEAD, *parts])

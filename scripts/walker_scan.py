@@ -11,14 +11,28 @@ from stoch.app.cli import main as stoch
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("job", type=Path)
     parser.add_argument("walkers", type=float, nargs="+")
     options = parser.parse_args()
-    outputs = {int(n): options.job.with_name(f"{options.job.stem}_{int(n)}.h5") for n in options.walkers}
+    outputs = {
+        int(n): options.job.with_name(f"{options.job.stem}_{int(n)}.h5") for n in options.walkers
+    }
     for walkers, output in outputs.items():
         resume = ["--resume"] * (output.with_suffix(".checkpoint") / "state.h5").exists()
-        if status := stoch(["run", str(options.job), "--set", f"fciqmc.walkers={walkers}", "-o", str(output), *resume]):
+        if status := stoch(
+            [
+                "run",
+                str(options.job),
+                "--set",
+                f"fciqmc.walkers={walkers}",
+                "-o",
+                str(output),
+                *resume,
+            ]
+        ):
             return status
     plot = options.job.with_name(f"{options.job.stem}_scan.png")
     return stoch(["analyse", *map(str, outputs.values()), "--plot", str(plot)])

@@ -36,12 +36,16 @@ class Fock:
     def __init__(self, orbitals):
         self.orbitals, self.modes = orbitals, 2 * orbitals
         self.e = np.zeros((orbitals, orbitals, 4**orbitals, 4**orbitals))
-        for p, q, spin, state in product(range(orbitals), range(orbitals), (0, orbitals), range(4**orbitals)):
+        for p, q, spin, state in product(
+            range(orbitals), range(orbitals), (0, orbitals), range(4**orbitals)
+        ):
             new, phase = act(state, [q + spin], [p + spin])
             self.e[p, q, new, state] += phase
 
     def matrix(self, one, two):
-        pairs = sum(self.e[p, q] @ np.tensordot(two[p, q], self.e) for p, q in np.ndindex(one.shape))
+        pairs = sum(
+            self.e[p, q] @ np.tensordot(two[p, q], self.e) for p, q in np.ndindex(one.shape)
+        )
         return np.tensordot(one - np.einsum("pkkq->pq", two) / 2, self.e) + pairs / 2
 
     def keys(self):
@@ -68,11 +72,16 @@ class Fock:
         exact, support = {}, np.flatnonzero(state).tolist()
         for p, q in self.keys():
             moved = [act(n, q, p) for n in support]
-            value = sum(phase * state[new] * state[n] for n, (new, phase) in zip(support, moved, strict=True))
+            value = sum(
+                phase * state[new] * state[n]
+                for n, (new, phase) in zip(support, moved, strict=True)
+            )
             if p and abs(value) > 1e-14 and len(p) <= largest_cumulant:
                 exact[p, q] = value
         cumulants = series(exact, [0, 1, -1 / 2, 1 / 3])
-        kept = {key: value for key, value in cumulants.items() if 0 < len(key[0]) <= largest_cumulant}
+        kept = {
+            key: value for key, value in cumulants.items() if 0 < len(key[0]) <= largest_cumulant
+        }
         return series(kept, [1, 1, 1 / 2, 1 / 6, 1 / 24])
 
     def decomposed(self, matrix, densities):
@@ -82,7 +91,9 @@ class Fock:
             for rank in range(3 if abs(value) > 1e-15 else 0):
                 for r, s in product(combinations(p, rank), combinations(q, rank)):
                     rest = tuple(n for n in p if n not in r), tuple(n for n in q if n not in s)
-                    parts[r, s] += sign(r + rest[0]) * sign(s + rest[1]) * value * densities.get(rest, 0)
+                    parts[r, s] += (
+                        sign(r + rest[0]) * sign(s + rest[1]) * value * densities.get(rest, 0)
+                    )
         one = [parts[(p,), (q,)] for p, q in np.ndindex(size, size)]
         two = [parts[(p, r + size), (q, s + size)] for p, q, r, s in np.ndindex((size,) * 4)]
         return parts[(), ()], np.reshape(one, (size,) * 2), np.reshape(two, (size,) * 4)

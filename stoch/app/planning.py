@@ -66,7 +66,9 @@ def _molecule(system: MoleculeSystem, job: Job, mean_field: Any) -> tuple[Outlin
         outline = molecule.outline_of(mean_field.mol, system, mean_field.mo_coeff.shape[1])
         if hasattr(mean_field, "ncas"):
             if job.method != "ct":
-                raise InputError(f"[{job.method}] needs a mean field as mf; a CAS object is for [ct]")
+                raise InputError(
+                    f"[{job.method}] needs a mean field as mf; a CAS object is for [ct]"
+                )
             outline = replace(outline, own_active=(int(sum(mean_field.nelecas)), mean_field.ncas))
         if system.molden and outline.mol.has_ecp() and job.method not in ("ccss", "gsik"):
             raise InputError(

@@ -48,7 +48,9 @@ def tune(model: Model, tau: float | None) -> Tuning:
         return Tuning(tau or _LONGEST_STEP, 1.0, operator.shares)
     # Variance times cost is least when the shares follow spread / sqrt(cost).
     spread = np.sqrt(operator.shares * np.bincount(found.ranks - 1, sizes**2, 3) / _DRAWS)
-    shares = np.maximum(spread / _COSTS**0.5 / np.sum(spread / _COSTS**0.5), _LEAST_SHARE) * (operator.shares > 0)
+    shares = np.maximum(spread / _COSTS**0.5 / np.sum(spread / _COSTS**0.5), _LEAST_SHARE) * (
+        operator.shares > 0
+    )
     shares /= shares.sum()
     typical = float(np.sum(spread**2 / np.where(shares > 0, shares, 1)) / spawned)
     natural = 1 / float(np.mean(sizes * _RANK_WEIGHTS[found.ranks - 1]))

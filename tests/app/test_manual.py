@@ -27,7 +27,10 @@ SHORTER = {
 def test_example_jobs_run_and_plot(command, tmp_path, path):
     shutil.copy(path, tmp_path)
     assert command("check", path.name)[0] == 0
-    assert command("run", path.name, *(f"--set={change}" for change in SHORTER.get(path.stem, ())))[0] == 0
+    assert (
+        command("run", path.name, *(f"--set={change}" for change in SHORTER.get(path.stem, ())))[0]
+        == 0
+    )
     result = stoch.load(tmp_path / f"{path.stem}.h5")
     assert result.complete and result.results
     status = command("analyse", f"{path.stem}.h5", "--json", "--csv", "a.csv", "--plot", "a.png")[0]
@@ -40,16 +43,25 @@ def test_example_programs_run(shell, path):
 
 
 def test_the_walker_scan_script(shell):
-    (shell.folder / "a.toml").write_text('system = {atom = "Be", basis = "6-31g"}\nfciqmc.iterations = 1000')
-    assert "above the last" in shell.python(ROOT / "scripts/walker_scan.py", "a.toml", 100, 300).stdout
+    (shell.folder / "a.toml").write_text(
+        'system = {atom = "Be", basis = "6-31g"}\nfciqmc.iterations = 1000'
+    )
+    assert (
+        "above the last" in shell.python(ROOT / "scripts/walker_scan.py", "a.toml", 100, 300).stdout
+    )
 
 
 def test_the_script_of_the_papers_tables(shell):
-    script, choice = ROOT / "scripts/paper_tables.py", "--tables 2 --jastrows sm17 --bases cc-pVDZ --atoms Li".split()
+    script, choice = (
+        ROOT / "scripts/paper_tables.py",
+        ["--tables", "2", "--jastrows", "sm17", "--bases", "cc-pVDZ", "--atoms", "Li"],
+    )
     assert shell.python(script, "count").stdout == "102\n"
     assert "Wrote" in shell.python(script, "run", "atoms", *choice).stdout
     assert shell.python(script, "run", "atoms", *choice).stdout == ""
-    assert re.search(r"\| Li .*\| 188\.5\d\(\d\) \| 188\.50 ", shell.python(script, "report", "atoms").stdout)
+    assert re.search(
+        r"\| Li .*\| 188\.5\d\(\d\) \| 188\.50 ", shell.python(script, "report", "atoms").stdout
+    )
 
 
 def test_every_method_has_an_example():
@@ -57,7 +69,11 @@ def test_every_method_has_an_example():
 
 
 def blocks(language):
-    return [block for page in PAGES for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)]
+    return [
+        block
+        for page in PAGES
+        for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
+    ]
 
 
 @pytest.mark.parametrize("text", blocks("toml"), ids=lambda text: text.split()[-3])

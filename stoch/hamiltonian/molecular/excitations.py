@@ -180,10 +180,15 @@ def _draw_triple(
 @inline
 def _finish_triples(h: Molecular, work: Scratch, count: int, draws: Draws) -> None:
     """The packed table costs two cache misses in a row, so each is started for all in turn."""
-    for action in range(elements.FETCH_OFFSETS if len(h.triples.offsets) else elements.EVALUATE, elements.EVALUATE + 1):
+    for action in range(
+        elements.FETCH_OFFSETS if len(h.triples.offsets) else elements.EVALUATE,
+        elements.EVALUATE + 1,
+    ):
         for k in range(count):
             stage = work.staged[k]
-            value = elements.triple(h, stage[_FIRST : _FIRST + 3], stage[_FIRST + 3 : _RARE], action)
+            value = elements.triple(
+                h, stage[_FIRST : _FIRST + 3], stage[_FIRST + 3 : _RARE], action
+            )
             if action == elements.EVALUATE:
                 draws.elements[stage[_DRAW]] *= value
 

@@ -32,7 +32,9 @@ def _path(expression: str, shapes: tuple[tuple[int, ...], ...]) -> list[object]:
     return np.einsum_path(expression, *dummies, optimize=("optimal", 2**40))[0]
 
 
-def _contract(factors: list[Factor], result: str, limits: dict[str, slice]) -> tuple[np.ndarray, tuple[tuple[int, int], ...]] | None:
+def _contract(
+    factors: list[Factor], result: str, limits: dict[str, slice]
+) -> tuple[np.ndarray, tuple[tuple[int, int], ...]] | None:
     """Over the orbitals that all users of an index cover. Also the ranges of the result's axes."""
     spans = {index: (span.start, span.stop) for index, span in limits.items()}
     for factor in factors:
@@ -42,7 +44,12 @@ def _contract(factors: list[Factor], result: str, limits: dict[str, slice]) -> t
     if any(start >= stop for start, stop in spans.values()):
         return None
     views = [
-        tensor[tuple(slice(spans[i][0] - own.start, spans[i][1] - own.start) for i, own in zip(subscripts, ranges, strict=True))]
+        tensor[
+            tuple(
+                slice(spans[i][0] - own.start, spans[i][1] - own.start)
+                for i, own in zip(subscripts, ranges, strict=True)
+            )
+        ]
         for tensor, subscripts, ranges in factors
     ]
     expression = ",".join(factor.subscripts for factor in factors) + "->" + result
@@ -53,19 +60,28 @@ def _contract(factors: list[Factor], result: str, limits: dict[str, slice]) -> t
 class Algebra:
     def __init__(self, vacuum: Vacuum, largest_cumulant: int) -> None:
         self.vacuum, self._largest = vacuum, largest_cumulant if len(vacuum.natural) else 1
-        self._every, self._legs = slice(0, vacuum.particles.stop), (vacuum.particles, vacuum.holes) * 2
+        self._every, self._legs = (
+            slice(0, vacuum.particles.stop),
+            (vacuum.particles, vacuum.holes) * 2,
+        )
         self._weights = cache(self._line_weights)
 
     def _line_weights(self, rank: int, lone: tuple[int, ...], commuted: bool) -> np.ndarray:
         """The occupations of the lone lines in X T, less those in T X, over T's legs."""
         n = np.ix_(*(self.vacuum.occupations[span] for span in self._legs[: 2 * rank]))
         forward, backward = (
-            reduce(np.multiply, (1 - n[leg] if leg % 2 == turn else -n[leg] for leg in lone), np.ones((1,) * 2 * rank))
+            reduce(
+                np.multiply,
+                (1 - n[leg] if leg % 2 == turn else -n[leg] for leg in lone),
+                np.ones((1,) * 2 * rank),
+            )
             for turn in (0, 1)
         )
         return forward - commuted * backward
 
-    def _lefts(self, x: Operator, inner: Excitation | None) -> Iterator[tuple[int, float, list[tuple[np.ndarray, str]]]]:
+    def _lefts(
+        self, x: Operator, inner: Excitation | None
+    ) -> Iterator[tuple[int, float, list[tuple[np.ndarray, str]]]]:
         """The rank, sign and tensors of each part of X; or of the three-body part of [X, inner]."""
         if inner is None:
             yield from ((1, 1.0, [(x.one, "{0}{1}")]), (2, 1.0, [(x.two, "{0}{1}{2}{3}")]))
@@ -76,12 +92,26 @@ class Algebra:
         for sign, first, second in ((1.0, x.two, a), (-1.0, a, x.two)):
             yield 3, sign, [(first, "{0}z{2}{3}"), (second, "z{1}{4}{5}")]
 
-    def _terms(self, x: Operator, inner: Excitation | None, remaining: int, commuted: bool) -> Iterator[tuple[float, Diagram, list[Factor]]]:
+    def _terms(
+        self, x: Operator, inner: Excitation | None, remaining: int, commuted: bool
+    ) -> Iterator[tuple[float, Diagram, list[Factor]]]:
         for rank, sign, tensors in self._lefts(x, inner):
-            for diagram in diagrams(rank, 1, remaining, self._largest) + diagrams(rank, 2, remaining, self._largest):
+            for diagram in diagrams(rank, 1, remaining, self._largest) + diagrams(
+                rank, 2, remaining, self._largest
+            ):
                 if diagram.lone or not commuted:
-                    factors = [Factor(tensor, pattern.format(*diagram.left), (self._every,) * tensor.ndim) for tensor, pattern in tensors]
-                    factors += [Factor(self.vacuum.cumulants[len(legs) // 2], legs, (self.vacuum.active,) * len(legs)) for legs in diagram.cumulants]
+                    factors = [
+                        Factor(tensor, pattern.format(*diagram.left), (self._every,) * tensor.ndim)
+                        for tensor, pattern in tensors
+                    ]
+                    factors += [
+                        Factor(
+                            self.vacuum.cumulants[len(legs) // 2],
+                            legs,
+                            (self.vacuum.active,) * len(legs),
+                        )
+                        for legs in diagram.cumulants
+                    ]
                     yield sign * diagram.factor, diagram, factors
 
     def commutator(self, x: Operator, t: Excitation, twice: bool = False) -> Operator:
@@ -91,7 +121,9 @@ class Algebra:
         for remaining in range(3):
             for factor, diagram, factors in self._terms(x, t if twice else None, remaining, True):
                 legs = diagram.right
-                right = Factor(weighted(len(legs) // 2, diagram.lone), legs, self._legs[: len(legs)])
+                right = Factor(
+                    weighted(len(legs) // 2, diagram.lone), legs, self._legs[: len(legs)]
+                )
                 if found := _contract([*factors, right], diagram.result, {}):
                     blocks[found[1]] = blocks.get(found[1], 0.0) + factor * found[0]
         parts = [np.zeros(()), np.zeros_like(x.one), np.zeros_like(x.two)]
@@ -100,7 +132,9 @@ class Algebra:
         two = parts[2] + parts[2].transpose(2, 3, 0, 1)
         return Operator(2 * float(parts[0]), parts[1] + parts[1].T, two + two.transpose(1, 0, 3, 2))
 
-    def gradient(self, x: Operator, inner: Excitation | None = None, commuted: bool = True) -> Excitation:
+    def gradient(
+        self, x: Operator, inner: Excitation | None = None, commuted: bool = True
+    ) -> Excitation:
         """The derivative by T's elements of <[X, T]>, or of <X T> if not `commuted`.
 
         With `inner`, X stands for the three-body part of its commutator with that.
@@ -112,7 +146,10 @@ class Algebra:
             if found := _contract(factors, legs, dict(zip(legs, self._legs, strict=False))):
                 if (key := (len(legs) // 2, diagram.lone)) not in sums:
                     sums[key] = np.zeros(shape[: len(legs)])
-                where = tuple(slice(start - own.start, stop - own.start) for (start, stop), own in zip(found[1], self._legs, strict=False))
+                where = tuple(
+                    slice(start - own.start, stop - own.start)
+                    for (start, stop), own in zip(found[1], self._legs, strict=False)
+                )
                 sums[key][where] += factor * found[0]
         parts = [np.zeros(shape[:2]), np.zeros(shape)]
         for (rank, lone), total in sums.items():

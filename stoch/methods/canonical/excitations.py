@@ -33,8 +33,14 @@ class Plain:
 
     def to_excitation(self, vector: np.ndarray) -> Excitation:
         half = vector[self._pairs :].reshape(self._scale.shape) * self._scale
-        two, n, (p, i) = (half + half.T).reshape(self.shape * 2), self.vacuum.natural, self._inside()
-        field = 2 * np.einsum("pikk,k->pi", two[:, :, p, i], n) - np.einsum("pkki,k->pi", two[:, i, p], n)
+        two, n, (p, i) = (
+            (half + half.T).reshape(self.shape * 2),
+            self.vacuum.natural,
+            self._inside(),
+        )
+        field = 2 * np.einsum("pikk,k->pi", two[:, :, p, i], n) - np.einsum(
+            "pkki,k->pi", two[:, i, p], n
+        )
         return Excitation(vector[: self._pairs].reshape(self.shape) + field, two)
 
     def _inside(self) -> tuple[slice, slice]:
@@ -56,11 +62,23 @@ class Plain:
     def sets(self, kind: tuple[tuple[int, ...], ...]) -> Iterator[np.ndarray]:
         """The entries [set, operator] of one kind, in parts that pair the outer orbitals differently."""
         outer = [range(self._active, self.shape[0]), range(self.vacuum.core)]
-        choices = list(product(*(combinations(span, len(set(labels))) for span, labels in zip(outer, kind, strict=True))))
+        choices = list(
+            product(
+                *(
+                    combinations(span, len(set(labels)))
+                    for span, labels in zip(outer, kind, strict=True)
+                )
+            )
+        )
         inner, parts = (range(self._active), range(self.vacuum.core, self.shape[1])), []
         for rank in range(max(map(len, kind)), 3):
             for flipped in range(1 + (rank == 2 and all(kind))):
-                parts.append(np.array([self._entries(kind, choice, inner, rank, flipped) for choice in choices], int))
+                parts.append(
+                    np.array(
+                        [self._entries(kind, choice, inner, rank, flipped) for choice in choices],
+                        int,
+                    )
+                )
         if not choices:
             return
         if max(map(len, kind)) == 1:
@@ -69,15 +87,27 @@ class Plain:
             del parts[1]
         yield from (part for part in parts if part.size)
 
-    def _entries(self, kind: tuple[tuple[int, ...], ...], choice: tuple[tuple[int, ...], ...], inner: tuple[range, range], rank: int, flipped: int) -> list[int]:
+    def _entries(
+        self,
+        kind: tuple[tuple[int, ...], ...],
+        choice: tuple[tuple[int, ...], ...],
+        inner: tuple[range, range],
+        rank: int,
+        flipped: int,
+    ) -> list[int]:
         particles, holes = (
             [[chosen[n]] for n in labels] + [list(span)] * (rank - len(labels))
             for labels, chosen, span in zip(kind, choice, inner, strict=True)
         )
-        pairs = [[p * self.shape[1] + i for p in ps for i in hs] for ps, hs in zip(particles, holes[:: -1 if flipped else 1], strict=True)]
+        pairs = [
+            [p * self.shape[1] + i for p in ps for i in hs]
+            for ps, hs in zip(particles, holes[:: -1 if flipped else 1], strict=True)
+        ]
         if rank == 1:
             return pairs[0]
-        return [self._pairs * (1 + a) + b for a, b in product(*pairs) if pairs[0] != pairs[1] or a <= b]
+        return [
+            self._pairs * (1 + a) + b for a, b in product(*pairs) if pairs[0] != pairs[1] or a <= b
+        ]
 
     def action(self, apply: Callable[[Excitation], Excitation]) -> Action:
         return lambda vector: self.from_gradient(apply(self.to_excitation(vector)))
@@ -96,7 +126,10 @@ class Basis:
         self.plain, self._families = plain, families
         curvatures = np.concatenate([family.curvatures.ravel() for family in families])
         self._kept = (curvatures >= floor) & np.isfinite(curvatures)
-        self.curvatures, self.dropped = curvatures[self._kept], int(np.count_nonzero(curvatures < floor))
+        self.curvatures, self.dropped = (
+            curvatures[self._kept],
+            int(np.count_nonzero(curvatures < floor)),
+        )
 
     def excitation(self, amplitudes: np.ndarray) -> Excitation:
         every, vector = np.zeros(len(self._kept)), np.zeros(self.plain.size)
@@ -109,15 +142,24 @@ class Basis:
     def residual(self, gradient: Excitation) -> np.ndarray:
         """<[X, o]> for each operator, from the gradient of <[X, T]>."""
         vector = 2 * self.plain.from_gradient(gradient)
-        return np.concatenate([(vector[f.entries][:, None] @ f.mixtures).ravel() for f in self._families])[self._kept]
+        return np.concatenate(
+            [(vector[f.entries][:, None] @ f.mixtures).ravel() for f in self._families]
+        )[self._kept]
 
 
-def _dyall_jacobian(hamiltonian: Operator, vacuum: Vacuum, small: Vacuum, energies: np.ndarray, largest: int) -> Action:
+def _dyall_jacobian(
+    hamiltonian: Operator, vacuum: Vacuum, small: Vacuum, energies: np.ndarray, largest: int
+) -> Action:
     """H within the active orbitals, and orbital energies outside; in a vacuum that may have fewer of those."""
     one, two = np.diag(energies), np.zeros((len(energies),) * 4)
-    one[(small.active,) * 2], two[(small.active,) * 4] = hamiltonian.one[(vacuum.active,) * 2], hamiltonian.two[(vacuum.active,) * 4]
+    one[(small.active,) * 2], two[(small.active,) * 4] = (
+        hamiltonian.one[(vacuum.active,) * 2],
+        hamiltonian.two[(vacuum.active,) * 4],
+    )
     algebra = Algebra(small, largest)
-    half = Plain(small).action(lambda t: algebra.gradient(algebra.commutator(Operator(0.0, one, two), t)))
+    half = Plain(small).action(
+        lambda t: algebra.gradient(algebra.commutator(Operator(0.0, one, two), t))
+    )
     return lambda vector: 2 * half(vector)
 
 
@@ -126,18 +168,25 @@ def orthonormal(hamiltonian: Operator, vacuum: Vacuum, settings: Settings) -> li
     small = replace(vacuum, core=min(vacuum.core, 2), virtual=min(vacuum.virtual, 2))
     model, plain, families = Plain(small), Plain(vacuum), []
     overlap = model.action(Algebra(small, 3 if settings.overlap == "exact" else 2).overlap)
-    jacobian = _dyall_jacobian(hamiltonian, vacuum, small, np.zeros(small.particles.stop), settings.largest_cumulant)
+    jacobian = _dyall_jacobian(
+        hamiltonian, vacuum, small, np.zeros(small.particles.stop), settings.largest_cumulant
+    )
     outer = np.diag(hamiltonian.one).copy()
     outer[vacuum.active] = 0
     singles = np.subtract.outer(outer[vacuum.particles], outer[vacuum.holes]).ravel()
     gaps = np.append(singles, np.add.outer(singles, singles))
     samples = {kind: np.hstack(parts)[0] for kind in _KINDS if (parts := list(model.sets(kind)))}
 
-    def matrices(action: Action, columns: dict[tuple[tuple[int, ...], ...], np.ndarray]) -> dict[tuple[tuple[int, ...], ...], np.ndarray]:
+    def matrices(
+        action: Action, columns: dict[tuple[tuple[int, ...], ...], np.ndarray]
+    ) -> dict[tuple[tuple[int, ...], ...], np.ndarray]:
         # Kinds do not mix, so one action gives a column of each.
         found = {kind: np.zeros_like(block) for kind, block in columns.items()}
         for n in range(max(block.shape[1] for block in columns.values())):
-            vector, wide = np.zeros(model.size), [kind for kind, block in columns.items() if n < block.shape[1]]
+            vector, wide = (
+                np.zeros(model.size),
+                [kind for kind, block in columns.items() if n < block.shape[1]],
+            )
             for kind in wide:
                 vector[samples[kind]] = columns[kind][:, n]
             acted = action(vector)
@@ -146,20 +195,29 @@ def orthonormal(hamiltonian: Operator, vacuum: Vacuum, settings: Settings) -> li
         return {kind: (m := columns[kind].T @ found[kind]) / 2 + m.T / 2 for kind in columns}
 
     mixtures = {}
-    for kind, matrix in matrices(overlap, {kind: np.eye(len(own)) for kind, own in samples.items()}).items():
+    for kind, matrix in matrices(
+        overlap, {kind: np.eye(len(own)) for kind, own in samples.items()}
+    ).items():
         values, vectors = np.linalg.eigh(matrix)
         kept = values > (settings.tau1 if max(map(len, kind)) == 1 else settings.tau2)
         mixtures[kind] = vectors[:, kept] / np.sqrt(values[kept])
     for kind, matrix in matrices(jacobian, mixtures).items():
         (values, vectors), entries = np.linalg.eigh(matrix), np.hstack(list(plain.sets(kind)))
-        families.append(Family(entries, (mixtures[kind] @ vectors)[None], 2 * gaps[entries[:, :1]] + values))
+        families.append(
+            Family(entries, (mixtures[kind] @ vectors)[None], 2 * gaps[entries[:, :1]] + values)
+        )
     return families
 
 
 def strongly_contracted(hamiltonian: Operator, vacuum: Vacuum) -> list[Family]:
     """One operator for each set: the part of the Hamiltonian that makes those excitations."""
-    plain, without_core = Plain(vacuum), replace(vacuum, core=0, natural=np.pad(vacuum.natural, (vacuum.core, 0)))
-    factors = plain.from_integrals(hamiltonian.one - without_core.mean_field(hamiltonian.two), hamiltonian.two)
+    plain, without_core = (
+        Plain(vacuum),
+        replace(vacuum, core=0, natural=np.pad(vacuum.natural, (vacuum.core, 0))),
+    )
+    factors = plain.from_integrals(
+        hamiltonian.one - without_core.mean_field(hamiltonian.two), hamiltonian.two
+    )
     overlap, families = plain.action(Algebra(vacuum, 2).overlap), []
     jacobian = _dyall_jacobian(hamiltonian, vacuum, vacuum, np.diag(hamiltonian.one), 2)
     kinds = [list(plain.sets(kind)) for kind in _KINDS]
@@ -173,5 +231,7 @@ def strongly_contracted(hamiltonian: Operator, vacuum: Vacuum) -> list[Family]:
             norm = norms[entries].sum(axis=1, keepdims=True)
             norm[norm < _NO_NORM] = np.nan
             mixtures = np.nan_to_num(factors[entries] / np.sqrt(norm))[..., None]
-            families.append(Family(entries, mixtures, energies[entries].sum(axis=1, keepdims=True) / norm))
+            families.append(
+                Family(entries, mixtures, energies[entries].sum(axis=1, keepdims=True) / norm)
+            )
     return families

@@ -23,21 +23,37 @@ def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
     if outline.own_active and settings.active:
         raise InputError("ct.active cannot be given with your own CAS object")
     electrons, size = outline.own_active or settings.active or (0, 0)
-    mol, spin = outline.molecule("ct", jastrow=False, open_shell=size > 0), outline.alpha - outline.beta
+    mol, spin = (
+        outline.molecule("ct", jastrow=False, open_shell=size > 0),
+        outline.alpha - outline.beta,
+    )
     core, odd = divmod(outline.alpha + outline.beta - electrons, 2)
-    if odd or core < 0 or not spin <= electrons <= 2 * size - spin or core + size > outline.orbitals or (settings.active and not electrons):
+    if (
+        odd
+        or core < 0
+        or not spin <= electrons <= 2 * size - spin
+        or core + size > outline.orbitals
+        or (settings.active and not electrons)
+    ):
         raise InputError(
             f"ct.active = [{electrons}, {size}] does not fit {outline.alpha + outline.beta} electrons, "
             f"{spin} of them unpaired, in {outline.orbitals} orbitals; it is [electrons, orbitals]"
         )
     if settings.active and size > _LARGEST_CAS:
-        raise InputError(f"ct.active: beyond {_LARGEST_CAS} orbitals, pass your own CAS object as mf")
+        raise InputError(
+            f"ct.active: beyond {_LARGEST_CAS} orbitals, pass your own CAS object as mf"
+        )
     if outline.frozen > core:
-        raise InputError(f"system.frozen = {outline.frozen} is more than the {core} orbitals below ct.active")
+        raise InputError(
+            f"system.frozen = {outline.frozen} is more than the {core} orbitals below ct.active"
+        )
     for name in settings.irreps or ():
         irrep_number(mol, name, "ct.irreps")
     copies = 22 if settings.variant.startswith("q") else 12
-    return Memory(8.0 * copies * outline.active**4 + 40.0 * size**6 * settings.needs_three_body, advice="use a smaller basis")
+    return Memory(
+        8.0 * copies * outline.active**4 + 40.0 * size**6 * settings.needs_three_body,
+        advice="use a smaller basis",
+    )
 
 
 def _solve(settings: Settings, state: Any, frozen: int, context: Context) -> Outcome:
@@ -47,19 +63,33 @@ def _solve(settings: Settings, state: Any, frozen: int, context: Context) -> Out
     known, contracted = {"reference_energy": Quantity(float(h.zero))}, settings.variant == "sc-ctsd"
     if not vacuum.virtual and not (vacuum.core and len(vacuum.natural)):
         return Outcome(with_energy(known, known["reference_energy"]))
-    families = excitations.strongly_contracted(h, vacuum) if contracted else excitations.orthonormal(h, vacuum, settings)
-    floor = (_USUAL_INTRUDER if contracted else -np.inf) if settings.intruder is None else settings.intruder
+    families = (
+        excitations.strongly_contracted(h, vacuum)
+        if contracted
+        else excitations.orthonormal(h, vacuum, settings)
+    )
+    floor = (
+        (_USUAL_INTRUDER if contracted else -np.inf)
+        if settings.intruder is None
+        else settings.intruder
+    )
     basis, rows = excitations.Basis(excitations.Plain(vacuum), families, floor), []
     context.say(f"{len(basis.curvatures)} amplitudes")
     if basis.dropped:
-        context.warn(f"{basis.dropped} operators were dropped as intruders, which can put a step in a curve")
+        context.warn(
+            f"{basis.dropped} operators were dropped as intruders, which can put a step in a curve"
+        )
 
     def watch(energy: float, residual: float) -> None:
         rows.append((len(rows), energy, residual, context.seconds))
-        context.progress(None, f"step {len(rows) - 1}: energy {energy:.8f}, residual {residual:.1e}")
+        context.progress(
+            None, f"step {len(rows) - 1}: energy {energy:.8f}, residual {residual:.1e}"
+        )
 
     energy = solver.solve(h, Algebra(vacuum, settings.largest_cumulant), basis, settings, watch)
-    series = dict(zip(("iteration", "energy", "residual", "seconds"), np.transpose(rows), strict=True))
+    series = dict(
+        zip(("iteration", "energy", "residual", "seconds"), np.transpose(rows), strict=True)
+    )
     details = {"amplitudes": len(basis.curvatures), "natural_occupations": 2 * vacuum.natural}
     return Outcome(with_energy(known, Quantity(energy)), series, details)
 

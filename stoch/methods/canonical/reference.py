@@ -21,12 +21,18 @@ def casscf(orbitals: Orbitals, settings: Settings) -> Any:
     cas.fix_spin_(ss=mol.spin / 2 * (mol.spin / 2 + 1))
     if settings.irreps:
         try:
-            start = cas.sort_mo_by_irrep({irrep_number(mol, name): n for name, n in settings.irreps.items()})
+            start = cas.sort_mo_by_irrep(
+                {irrep_number(mol, name): n for name, n in settings.irreps.items()}
+            )
         except (ValueError, RuntimeError, AssertionError, AttributeError, IndexError):
-            raise InputError("ct.irreps asks for orbitals that this molecule and basis lack") from None
+            raise InputError(
+                "ct.irreps asks for orbitals that this molecule and basis lack"
+            ) from None
     cas.kernel(start)
     if not cas.converged:
-        raise MethodError("the CASSCF did not converge; choose ct.irreps, or converge it in PySCF and pass it as mf")
+        raise MethodError(
+            "the CASSCF did not converge; choose ct.irreps, or converge it in PySCF and pass it as mf"
+        )
     return cas
 
 
@@ -35,7 +41,9 @@ def _densities(cas: Any, three: bool) -> list[np.ndarray]:
     if not three:
         return list(solver.make_rdm12(*arguments))
     if not hasattr(solver, "make_rdm123"):
-        raise InputError('this solver has no make_rdm123; use ct.variant = "sc-ctsd" or ct.overlap = "cumulant"')
+        raise InputError(
+            'this solver has no make_rdm123; use ct.variant = "sc-ctsd" or ct.overlap = "cumulant"'
+        )
     found = [np.array(density) for density in solver.make_rdm123(*arguments)]
     # DMRG solvers give products of E_pq, and PySCF's own give them normal-ordered.
     if abs(np.einsum("ppqq", found[1]) - np.trace(found[0]) ** 2) < 0.1:
@@ -49,12 +57,18 @@ def _semicanonical(coefficients: np.ndarray, fock: np.ndarray) -> np.ndarray:
     if np.abs(block - np.diag(np.diag(block))).max(initial=0) < 1e-6:
         return coefficients[:, np.argsort(np.diag(block), kind="stable")]
     energies, vectors = np.linalg.eigh(block)
-    return canonical(coefficients @ vectors, energies, 0 * energies, np.zeros(len(energies), int))[0]
+    return canonical(coefficients @ vectors, energies, 0 * energies, np.zeros(len(energies), int))[
+        0
+    ]
 
 
 def prepared(reference: Any, frozen: int, settings: Settings) -> tuple[Vacuum, Operator]:
     """For a CAS object or a closed-shell mean field."""
-    mol, coefficients, field = reference.mol, np.asarray(reference.mo_coeff), scf.hf.RHF(reference.mol)
+    mol, coefficients, field = (
+        reference.mol,
+        np.asarray(reference.mo_coeff),
+        scf.hf.RHF(reference.mol),
+    )
     if hasattr(reference, "ncas"):
         core, densities = reference.ncore, _densities(reference, settings.needs_three_body)
     else:
@@ -71,4 +85,6 @@ def prepared(reference: Any, frozen: int, settings: Settings) -> tuple[Vacuum, O
     potential = field.get_veff(mol, density)
     vacuum = from_densities(core - frozen, outer.shape[1], densities)
     constant = mol.energy_nuc() + np.vdot(density, bare + potential / 2)
-    return vacuum, vacuum.ordered(constant, c.T @ (bare + potential) @ c, ao2mo.restore(1, ao2mo.full(mol, c), c.shape[1]))
+    return vacuum, vacuum.ordered(
+        constant, c.T @ (bare + potential) @ c, ao2mo.restore(1, ao2mo.full(mol, c), c.shape[1])
+    )

@@ -16,7 +16,8 @@ class Settings(Table):
     """
 
     active: tuple[Few, Few] | None = Field(
-        None, description="`[electrons, orbitals]` of the CASSCF. Without it the reference is Hartree-Fock."
+        None,
+        description="`[electrons, orbitals]` of the CASSCF. Without it the reference is Hartree-Fock.",
     )
     irreps: dict[str, Few] | None = Field(
         None,
@@ -29,7 +30,10 @@ class Settings(Table):
         "or the linear one with strongly contracted operators.",
     )
     tau1: float = Field(
-        0.1, ge=1e-10, le=1, description="The least overlap eigenvalue of singles and semi-internal doubles."
+        0.1,
+        ge=1e-10,
+        le=1,
+        description="The least overlap eigenvalue of singles and semi-internal doubles.",
     )
     tau2: float = Field(0.01, ge=1e-10, le=1, description="That of the other doubles.")
     overlap: Literal["exact", "cumulant"] = Field(

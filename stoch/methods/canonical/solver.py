@@ -21,11 +21,19 @@ _MOST_COMMUTATORS = 60
 
 
 def _failure(settings: Settings, cause: str) -> MethodError:
-    cure = "raise ct.intruder" if settings.variant == "sc-ctsd" else "raise ct.tau1 and ct.tau2, set ct.intruder"
-    return MethodError(f"[ct] {cause}, which points to an intruder state; {cure}, or enlarge ct.active")
+    cure = (
+        "raise ct.intruder"
+        if settings.variant == "sc-ctsd"
+        else "raise ct.tau1 and ct.tau2, set ct.intruder"
+    )
+    return MethodError(
+        f"[ct] {cause}, which points to an intruder state; {cure}, or enlarge ct.active"
+    )
 
 
-def transformed(algebra: Algebra, h: Operator, t: Excitation, quadratic: bool, precision: float) -> tuple[Operator, Excitation] | None:
+def transformed(
+    algebra: Algebra, h: Operator, t: Excitation, quadratic: bool, precision: float
+) -> tuple[Operator, Excitation] | None:
     """The BCH series and the gradient that gives the residual; None if the series diverges.
 
     The quadratic variants decompose only after every second commutator.
@@ -45,29 +53,56 @@ def transformed(algebra: Algebra, h: Operator, t: Excitation, quadratic: bool, p
             return None
     gradient = algebra.gradient(total)
     if quadratic:
-        gradient = Excitation(*(a + b for a, b in zip(gradient, algebra.gradient(evens, t), strict=True)))
+        gradient = Excitation(
+            *(a + b for a, b in zip(gradient, algebra.gradient(evens, t), strict=True))
+        )
     return total, gradient
 
 
-def _newton_step(algebra: Algebra, basis: Basis, effective: Operator, residual: np.ndarray) -> np.ndarray:
+def _newton_step(
+    algebra: Algebra, basis: Basis, effective: Operator, residual: np.ndarray
+) -> np.ndarray:
     """With the Jacobian <[[H, o_j], o_i]> of the effective Hamiltonian."""
     scale = np.maximum(np.abs(basis.curvatures), _SOFTEST) ** -0.5
 
     def act(vector: np.ndarray) -> np.ndarray:
-        return scale * basis.residual(algebra.gradient(algebra.commutator(effective, basis.excitation(scale * vector))))
+        return scale * basis.residual(
+            algebra.gradient(algebra.commutator(effective, basis.excitation(scale * vector)))
+        )
 
-    step = scale * gmres(LinearOperator((len(scale),) * 2, act, dtype=float), -scale * residual, rtol=0.03, restart=30, maxiter=1)[0]
+    step = (
+        scale
+        * gmres(
+            LinearOperator((len(scale),) * 2, act, dtype=float),
+            -scale * residual,
+            rtol=0.03,
+            restart=30,
+            maxiter=1,
+        )[0]
+    )
     return step * min(1.0, _LONGEST_STEP / np.abs(step).max())
 
 
-def solve(h: Operator, algebra: Algebra, basis: Basis, settings: Settings, watch: Callable[[float, float], None]) -> float:
+def solve(
+    h: Operator,
+    algebra: Algebra,
+    basis: Basis,
+    settings: Settings,
+    watch: Callable[[float, float], None],
+) -> float:
     """The energy. `watch` sees each energy and residual."""
     amplitudes, norm = np.zeros(len(basis.curvatures)), 1.0
     history = DIIS(incore=True)
     history.verbose = 0
     for _ in range(settings.iterations):
         quadratic = settings.variant.startswith("q") and amplitudes.any()
-        found = transformed(algebra, h, basis.excitation(amplitudes), bool(quadratic), max(1e-3 * min(norm, 0.1), 2e-8))
+        found = transformed(
+            algebra,
+            h,
+            basis.excitation(amplitudes),
+            bool(quadratic),
+            max(1e-3 * min(norm, 0.1), 2e-8),
+        )
         if found is None:
             raise _failure(settings, "has a commutator series that diverges")
         residual, last = basis.residual(found[1]), norm
@@ -76,7 +111,12 @@ def solve(h: Operator, algebra: Algebra, basis: Basis, settings: Settings, watch
             return float(found[0].zero)
         step = _newton_step(algebra, basis, found[0], residual)
         # The Jacobian lacks terms of order A, so the last steps converge only linearly without DIIS.
-        amplitudes = amplitudes + step if norm > 0.1 else history.update(amplitudes + step, xerr=1e3 * step)
+        amplitudes = (
+            amplitudes + step if norm > 0.1 else history.update(amplitudes + step, xerr=1e3 * step)
+        )
         if not np.abs(amplitudes).max() < _LARGEST_AMPLITUDE:
             raise _failure(settings, f"has an amplitude of {np.abs(amplitudes).max():.2g}")
-    raise _failure(settings, f"did not converge in {settings.iterations} steps (ct.iterations; the residual is {norm:.1e})")
+    raise _failure(
+        settings,
+        f"did not converge in {settings.iterations} steps (ct.iterations; the residual is {norm:.1e})",
+    )

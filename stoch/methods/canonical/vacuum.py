@@ -18,7 +18,11 @@ class Operator(NamedTuple):
     two: np.ndarray
 
     def plus(self, other: "Operator", factor: float = 1.0) -> "Operator":
-        return Operator(self.zero + factor * other.zero, self.one + factor * other.one, self.two + factor * other.two)
+        return Operator(
+            self.zero + factor * other.zero,
+            self.one + factor * other.one,
+            self.two + factor * other.two,
+        )
 
     def times(self, factor: float) -> "Operator":
         return Operator(factor * self.zero, factor * self.one, factor * self.two)
@@ -39,7 +43,8 @@ def _per_line(density: np.ndarray) -> np.ndarray:
 
     gram = np.array([[(-1) ** rank * (-2.0) ** loops(a, b) for b in orders] for a in orders])
     return sum(
-        weight * density.transpose([axis for n in range(rank) for axis in (2 * n, 2 * order[n] + 1)])
+        weight
+        * density.transpose([axis for n in range(rank) for axis in (2 * n, 2 * order[n] + 1)])
         for weight, order in zip(np.linalg.pinv(gram, 1e-10)[0], orders, strict=True)
     )
 
@@ -74,7 +79,9 @@ class Vacuum:
         """From the usual normal order."""
         field, inside = self.mean_field(two), two[(self.active,) * 4]
         correlated = np.vdot(2 * inside - inside.swapaxes(1, 3), self.cumulants[2])
-        return Operator(constant + np.diag(2 * one + field) @ self.occupations + correlated, one + field, two)
+        return Operator(
+            constant + np.diag(2 * one + field) @ self.occupations + correlated, one + field, two
+        )
 
 
 def from_densities(core: int, virtual: int, densities: list[np.ndarray]) -> Vacuum:

@@ -33,7 +33,9 @@ def _partitions(lines: tuple[Line, ...], largest: int) -> Iterator[Groups]:
         yield ()
     for size in range(min(largest, len(lines))):
         for others in combinations(lines[1:], size):
-            for rest in _partitions(tuple(line for line in lines[1:] if line not in others), largest):
+            for rest in _partitions(
+                tuple(line for line in lines[1:] if line not in others), largest
+            ):
                 yield ((lines[0], *others), *rest)
 
 
@@ -51,7 +53,11 @@ def _diagram(groups: Groups, left: int, right: int, weight: float) -> Diagram:
     for ((c, a),) in (group for group in groups if len(group) == 1):
         annihilators[a] = creators[c]
         lone.append(2 * (c - left) if c >= left else 2 * (a - left) + 1)
-    cumulants = tuple("".join(creators[c] + annihilators[a] for c, a in group) for group in groups if len(group) > 1)
+    cumulants = tuple(
+        "".join(creators[c] + annihilators[a] for c, a in group)
+        for group in groups
+        if len(group) > 1
+    )
     following, result, loops = {a: c for group in groups for c, a in group}, "", 0
     for start in sorted(set(range(left + right)) - set(following.values())):
         end = start
@@ -64,7 +70,9 @@ def _diagram(groups: Groups, left: int, right: int, weight: float) -> Diagram:
             end = following.pop(end)
     legs = "".join(c + a for c, a in zip(creators, annihilators, strict=True))
     sign = (-1) ** sum(len(cumulant) // 2 for cumulant in cumulants) * (-2) ** loops
-    return Diagram(sign * weight, legs[: 2 * left], legs[2 * left :], cumulants, result, tuple(sorted(lone)))
+    return Diagram(
+        sign * weight, legs[: 2 * left], legs[2 * left :], cumulants, result, tuple(sorted(lone))
+    )
 
 
 @cache
@@ -86,4 +94,7 @@ def diagrams(left: int, right: int, remaining: int, largest: int) -> list[Diagra
         )
 
     counts = Counter(map(canonical, _contractions(left, right, remaining, largest)))
-    return [_diagram(groups, left, right, count / len(lefts) / factorial(right)) for groups, count in counts.items()]
+    return [
+        _diagram(groups, left, right, count / len(lefts) / factorial(right))
+        for groups, count in counts.items()
+    ]

@@ -138,7 +138,9 @@ def _translations(settings: Settings, lattice: Lattice) -> list[NDArray[np.int64
                 f"cps.{key}: translational symmetry needs system.periodic and cps.translation on"
             )
         return []
-    lengths = [n if joined else 0 for n, joined in zip(lattice.shape, lattice.periodic, strict=True)]
+    lengths = [
+        n if joined else 0 for n, joined in zip(lattice.shape, lattice.periodic, strict=True)
+    ]
     if cell is None:
         natural = 3 if lattice.kind == "triangular" else 2
         cell = 1 if any(length % natural for length in lengths) else natural

@@ -35,14 +35,22 @@ def plan(outline: Outline, table: str, doubles: int, repulsion: bool, **allowed:
 
 class ClosedShell:
     def __init__(self, orbitals: Orbitals, settings: GeminalTable, context: Context) -> None:
-        self.mol, self.coefficients, self.frozen = orbitals.mol, orbitals.coefficients, orbitals.frozen
+        self.mol, self.coefficients, self.frozen = (
+            orbitals.mol,
+            orbitals.coefficients,
+            orbitals.frozen,
+        )
         self.holes = self.mol.nelectron // 2
         self.occupied = self.coefficients[:, : self.holes]
         self._irreps, self._settings, self._context = orbitals.irreps, settings, context
         # The Fock matrix is built afresh, since the orbitals may come from DFT or from a file.
         mean_field, density = scf.RHF(self.mol), 2 * self.occupied @ self.occupied.T
         self._eri = mean_field._eri = getattr(orbitals.mean_field, "_eri", None)
-        core = mean_field.get_hcore() if orbitals.mean_field is None else orbitals.mean_field.get_hcore()
+        core = (
+            mean_field.get_hcore()
+            if orbitals.mean_field is None
+            else orbitals.mean_field.get_hcore()
+        )
         field = mean_field.get_veff(self.mol, density)
         self.energy = float(np.vdot(density, core + field / 2) + self.mol.energy_nuc())
         active = self.coefficients[:, self.frozen :]
@@ -53,13 +61,20 @@ class ClosedShell:
 
     @cached_property
     def repulsion(self) -> Repulsion:
-        return Repulsion(self.coulomb(*[self.coefficients[:, self.frozen :]] * 4), self.fock, self.holes - self.frozen)
+        return Repulsion(
+            self.coulomb(*[self.coefficients[:, self.frozen :]] * 4),
+            self.fock,
+            self.holes - self.frozen,
+        )
 
     @cached_property
     def mean_square_distance(self) -> float:
         """<r12^2> over all pairs of electrons."""
         c, electrons = self.occupied, 2 * self.holes
-        r, square = c.T @ self.mol.intor("int1e_r") @ c, np.trace(c.T @ self.mol.intor("int1e_r2") @ c)
+        r, square = (
+            c.T @ self.mol.intor("int1e_r") @ c,
+            np.trace(c.T @ self.mol.intor("int1e_r2") @ c),
+        )
         products = 4 * np.sum(np.einsum("xii->x", r) ** 2) - 2 * np.sum(r**2)
         return float((2 * (electrons - 1) * square - products) / (electrons * (electrons - 1) / 2))
 
@@ -75,7 +90,12 @@ class ClosedShell:
         indices = indices[np.bitwise_xor.reduce(self._irreps[indices], axis=1) == 0]
         densities, samples = Densities(self.mol, self.coefficients, indices), self._settings.samples
         integrand = TwoElectron(densities, [radial.exponentials([1], [gamma], True, False)], 1)
-        sampler = Replicates(densities, integrand, Sampling(samples=samples, seed=self._settings.seed), Context(World()))
+        sampler = Replicates(
+            densities,
+            integrand,
+            Sampling(samples=samples, seed=self._settings.seed),
+            Context(World()),
+        )
         while sampler.samples < samples:
             sampler.advance(samples)
         found[tuple(indices.T)], errors = sampler.estimates()
@@ -86,4 +106,6 @@ class ClosedShell:
         """The sum of g over pairs, acting on the reference: its mean, and its singles and doubles."""
         o, active, v = slice(self.holes), slice(self.frozen, self.holes), slice(self.holes, None)
         field = 2 * np.einsum("ipkk->ip", geminal[..., o]) - np.einsum("ikkp->ip", geminal[:, o])
-        return float(np.trace(field)), from_spin_free(field[active, v], geminal[active, v, active, v].swapaxes(1, 2))
+        return float(np.trace(field)), from_spin_free(
+            field[active, v], geminal[active, v, active, v].swapaxes(1, 2)
+        )

@@ -84,9 +84,7 @@ def ring_channels(t: Amplitudes) -> list[np.ndarray]:
     return [as_matrix(x) for x in (t.summed, t.same - t.opposite, flipped)]
 
 
-def ring_terms(
-    products: list[np.ndarray], shape: tuple[int, ...]
-) -> tuple[np.ndarray, np.ndarray]:
+def ring_terms(products: list[np.ndarray], shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """P(ij) P(ab) t_ikac W_kbcj for same and opposite spins, from t @ W in each channel."""
     holes, _, particles, _ = shape
     singlet, triplet, flipped = (

@@ -24,10 +24,17 @@ def case(core, active, virtual, pairs):
     rng, fock, electrons = np.random.default_rng(0), Fock(4), (pairs, pairs)
     ci = rng.normal(size=(fci.cistring.num_strings(active, pairs),) * 2)
     ci = (ci + ci.T) / np.linalg.norm(ci + ci.T)
-    ci = fci.addons.transform_ci(ci, electrons, np.linalg.eigh(fci.direct_spin1.make_rdm1(ci, active, electrons))[1])
-    strings, state = fci.cistring.make_strings(range(active), pairs) << core | (1 << core) - 1, np.zeros(256)
+    ci = fci.addons.transform_ci(
+        ci, electrons, np.linalg.eigh(fci.direct_spin1.make_rdm1(ci, active, electrons))[1]
+    )
+    strings, state = (
+        fci.cistring.make_strings(range(active), pairs) << core | (1 << core) - 1,
+        np.zeros(256),
+    )
     state[strings[:, None] | strings << 4] = ci
-    vacuum = from_densities(core, virtual, list(fci.direct_spin1.make_rdm123(ci, active, electrons)))
+    vacuum = from_densities(
+        core, virtual, list(fci.direct_spin1.make_rdm123(ci, active, electrons))
+    )
     plain = Plain(vacuum)
     entries = np.concatenate([part.ravel() for kind in _KINDS for part in plain.sets(kind)])
 
@@ -41,7 +48,15 @@ def case(core, active, virtual, pairs):
         return vector, t, fock.matrix(one, two)
 
     integrals = random_hermitian(rng, 4)
-    return fock, state, vacuum, vacuum.ordered(0.0, *integrals), fock.matrix(*integrals), excitation(), excitation()
+    return (
+        fock,
+        state,
+        vacuum,
+        vacuum.ordered(0.0, *integrals),
+        fock.matrix(*integrals),
+        excitation(),
+        excitation(),
+    )
 
 
 def commuted(x, t):
@@ -52,15 +67,23 @@ def commuted(x, t):
 @pytest.mark.parametrize("space", SPACES)
 def test_commutators_and_residuals_equal_their_fock_space_twins(space, largest):
     fock, state, vacuum, h, matrix, (_, t, t_matrix), (vector, _, u_matrix) = case(*space)
-    algebra, densities, plain = Algebra(vacuum, largest), fock.densities(state, largest), Plain(vacuum)
+    algebra, densities, plain = (
+        Algebra(vacuum, largest),
+        fock.densities(state, largest),
+        Plain(vacuum),
+    )
     linear = algebra.commutator(h, t)
     quadratic = algebra.commutator(linear, t).plus(algebra.commutator(h, t, twice=True))
     once = commuted(matrix, t_matrix)
     for ours, exact in ((h, matrix), (linear, once), (quadratic, commuted(once, t_matrix))):
         for part, twin in zip(ours, fock.decomposed(exact, densities), strict=True):
             np.testing.assert_allclose(part, twin, atol=1e-9)
-    residual = plain.from_gradient(algebra.gradient(linear)) + plain.from_gradient(algebra.gradient(h, t))
-    assert 2 * residual @ vector == pytest.approx(fock.decomposed(commuted(once, u_matrix), densities)[0])
+    residual = plain.from_gradient(algebra.gradient(linear)) + plain.from_gradient(
+        algebra.gradient(h, t)
+    )
+    assert 2 * residual @ vector == pytest.approx(
+        fock.decomposed(commuted(once, u_matrix), densities)[0]
+    )
     overlap = plain.from_gradient(algebra.overlap(t)) @ vector
     assert overlap == pytest.approx(fock.decomposed(t_matrix.T @ u_matrix, densities)[0])
     if largest == 3:

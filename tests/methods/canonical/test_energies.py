@@ -37,7 +37,9 @@ def test_each_variant_recovers_what_casscf_misses(variant):
 @pytest.mark.parametrize("variant", ["lctsd", "l3ctsd", "sc-ctsd"])
 def test_distant_fragments_add(variant):
     options = {"variant": variant, "tau1": 0.01}
-    parts = energy(mean_field("H 0 0 0; H 0 0 1.1"), active=[2, 2], **options) + energy(mean_field("He"), **options)
+    parts = energy(mean_field("H 0 0 0; H 0 0 1.1"), active=[2, 2], **options) + energy(
+        mean_field("He"), **options
+    )
     mf = mean_field("H 0 0 0; H 0 0 1.1; He 0 0 60")
     assert energy(mf, active=[2, 2], **options) == pytest.approx(parts, abs=5e-7)
 
@@ -48,8 +50,12 @@ def test_a_users_cas_gives_one_energy_under_rotations_within_each_space(variant)
     cas = mcscf.CASSCF(mf, 2, 2).run(conv_tol=1e-11)
     turned = mcscf.CASCI(mf, 2, 2)
     turned.canonicalization = False
-    turned.kernel(cas.mo_coeff @ block_diag(*(ortho_group.rvs(n, random_state=n) for n in (2, 2, 3))))
-    assert energy(turned, 1, variant=variant) == pytest.approx(energy(cas, 1, variant=variant), abs=2e-7)
+    turned.kernel(
+        cas.mo_coeff @ block_diag(*(ortho_group.rvs(n, random_state=n) for n in (2, 2, 3)))
+    )
+    assert energy(turned, 1, variant=variant) == pytest.approx(
+        energy(cas, 1, variant=variant), abs=2e-7
+    )
     assert energy(turned, variant=variant) == pytest.approx(energy(cas, variant=variant), abs=2e-7)
 
 
@@ -65,7 +71,9 @@ def test_strong_contraction_needs_no_three_body_density():
 
 
 def test_an_intruder_never_comes_back_as_an_energy(command, tmp_path):
-    (tmp_path / "job.toml").write_text('system = {atom = "N 0 0 0; N 0 0 1.1", basis = "6-31g", frozen = 2}\nct = {active = [6, 6], tau1 = 1e-8, tau2 = 1e-8, iterations = 6}')
+    (tmp_path / "job.toml").write_text(
+        'system = {atom = "N 0 0 0; N 0 0 1.1", basis = "6-31g", frozen = 2}\nct = {active = [6, 6], tau1 = 1e-8, tau2 = 1e-8, iterations = 6}'
+    )
     status, _, err = command("run", "job.toml")
     assert (status, err.count("\n")) == (1, 1)
     assert "raise ct.tau1" in err

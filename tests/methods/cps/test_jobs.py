@@ -28,7 +28,9 @@ def test_a_hubbard_ring_against_pyscf_and_a_heisenberg_ring_against_its_closed_f
     hopping, repulsion = -np.roll(np.eye(6), 1, axis=0), np.zeros((6,) * 4)
     np.einsum("iiii->i", repulsion)[:] = 3
     ring = {"lattice": "chain", "shape": 6, "periodic": True}
-    assert exact(ring | {"u": 3, "electrons": 5}) == pytest.approx(fci.direct_spin1.kernel(hopping + hopping.T, repulsion, 6, (3, 2))[0])
+    assert exact(ring | {"u": 3, "electrons": 5}) == pytest.approx(
+        fci.direct_spin1.kernel(hopping + hopping.T, repulsion, 6, (3, 2))[0]
+    )
     assert exact(ring | {"model": "heisenberg"}) == pytest.approx(-1 - 13**0.5 / 2)
 
 
@@ -37,26 +39,34 @@ def test_a_hubbard_ring_against_pyscf_and_a_heisenberg_ring_against_its_closed_f
 def test_fciqmc_agrees_with_fci_and_a_gutzwiller_factor_keeps_the_energy(model, gutzwiller):
     system = SMALL[model] | {"gutzwiller": gutzwiller}
     assert exact(system) == pytest.approx(energy := exact(SMALL[model]), abs=1e-6)
-    found = stoch.run({"system": system, "fciqmc": {"walkers": 5000, "initiator": 0, "iterations": 5000}})["energy"]
+    found = stoch.run(
+        {"system": system, "fciqmc": {"walkers": 5000, "initiator": 0, "iterations": 5000}}
+    )["energy"]
     assert abs(found.value - energy) < 4 * found.error < 0.01
 
 
 def test_a_gutzwiller_factor_acts_on_the_right_eigenvector():
     """Two sites: the doubly occupied states' amplitude is divided by g."""
     double = (13**0.5 - 3) / 2 / 0.5
-    result = stoch.run({"system": {"lattice": "chain", "shape": 2, "u": 6, "gutzwiller": 0.5}, "fci": {}})
+    result = stoch.run(
+        {"system": {"lattice": "chain", "shape": 2, "u": 6, "gutzwiller": 0.5}, "fci": {}}
+    )
     assert result["reference_weight"].value == pytest.approx(0.5 / (1 + double**2))
 
 
 @pytest.mark.parametrize("solver", ["vmc", "projected"])
 def test_ranks_and_resuming(shell, solver):
-    (shell.folder / "job.toml").write_text(f'system = {{lattice = "chain", shape = 6, u = 4}}\ncps = {{solver = "{solver}", iterations = 40, samples = 512, final_samples = 8192}}')
+    (shell.folder / "job.toml").write_text(
+        f'system = {{lattice = "chain", shape = 6, u = 4}}\ncps = {{solver = "{solver}", iterations = 40, samples = 512, final_samples = 8192}}'
+    )
     shell.stoch("run", "job.toml", "--set", "cps.walltime=0.001", ranks=3, status=75)
     shell.stoch("run", "job.toml", "--resume", ranks=2)
     resumed, whole = stoch.load(shell.folder / "job.h5"), stoch.run(shell.folder / "job.toml")
     assert twins.same_series(resumed, whole)
     assert resumed["energy"] == whole["energy"]
-    assert whole["energy"].value == pytest.approx(exact({"lattice": "chain", "shape": 6, "u": 4}), rel=0.1)
+    assert whole["energy"].value == pytest.approx(
+        exact({"lattice": "chain", "shape": 6, "u": 4}), rel=0.1
+    )
     shell.stoch("analyse", "job.h5", "--plot", "steps.png")
 
 

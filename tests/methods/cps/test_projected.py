@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from lattice_twin import Space, lattice_of
 
 from stoch.methods.cps.ansatz import choose
 from stoch.methods.cps.mean_field import hartree_fock
@@ -12,18 +13,23 @@ from stoch.methods.cps.projected.solver import reference_of, solve
 from stoch.methods.cps.settings import Settings
 from stoch.runtime.context import Context
 from stoch.runtime.world import World
-from lattice_twin import Space, lattice_of
 
 CHAIN = lattice_of("chain", 6, "hubbard", u=3, electrons=4)
 LADDER = lattice_of("square", [2, 4], "spinless", u=1.5)
 SPINS = lattice_of("square", [2, 5], "heisenberg")
 CASES = {
     "spins": (SPINS, dict(correlators="square-4")),
-    "spins, tied": (lattice_of("chain", 10, "heisenberg", periodic=True), dict(correlators="line-3")),
+    "spins, tied": (
+        lattice_of("chain", 10, "heisenberg", periodic=True),
+        dict(correlators="line-3"),
+    ),
     "spins, complex": (lattice_of("triangular", [3, 3], "heisenberg", periodic=True), {}),
     "spinless, uniform": (LADDER, dict(reference="uniform")),
     "spinless, slater": (LADDER, dict(correlators=["square-4", [0, 7]])),
-    "hubbard, uniform": (lattice_of("square", [2, 3], "hubbard", u=2, electrons=3), dict(reference="uniform")),
+    "hubbard, uniform": (
+        lattice_of("square", [2, 3], "hubbard", u=2, electrons=3),
+        dict(reference="uniform"),
+    ),
     "hubbard, restricted": (CHAIN, {}),
     "hubbard, unrestricted": (lattice_of("chain", 5, "hubbard", u=4), dict(restricted=False)),
 }
@@ -35,7 +41,10 @@ def reference_vector(space, ansatz):
     occupied = hartree_fock(ansatz.lattice, ansatz.restricted).occupied
     filled = space.n.reshape(len(space.n), len(occupied), -1) > 0
     return np.array(
-        [np.prod([np.linalg.det(c[f]) for c, f in zip(occupied, row, strict=True)]) for row in filled]
+        [
+            np.prod([np.linalg.det(c[f]) for c, f in zip(occupied, row, strict=True)])
+            for row in filled
+        ]
     )
 
 
@@ -104,7 +113,10 @@ def test_a_correlator_on_all_sites_gives_exact_density_matrices(lattice, correla
     assert outcome.results["energy"].value == pytest.approx(levels[0], abs=1e-7)
     pairs = list(product(range(sites), repeat=2))
     kets = np.array(
-        [[space.hop(s * sites + p, s * sites + q) @ psi for p, q in pairs] for s in range(lattice.species)]
+        [
+            [space.hop(s * sites + p, s * sites + q) @ psi for p, q in pairs]
+            for s in range(lattice.species)
+        ]
     ).reshape(lattice.species, sites, sites, -1)
     rdm1, found = kets @ psi, outcome.details
     if not lattice.fermions:
@@ -138,7 +150,12 @@ def test_density_matrices_are_derivatives_of_an_inexact_energy():
     [
         (lattice_of("chain", 14, "hubbard", u=2), "line-3", "energy", -11.241776),
         (lattice_of("square", [4, 5], "spinless", u=1), "square-4", "energy", -9.2230),
-        (lattice_of("square", [8, 8], "heisenberg", periodic=True), "square-4", "energy_per_site", -0.6659),
+        (
+            lattice_of("square", [8, 8], "heisenberg", periodic=True),
+            "square-4",
+            "energy_per_site",
+            -0.6659,
+        ),
     ],
 )
 def test_published_energies(lattice, correlators, name, published):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from lattice_twin import Space, lattice_of, parity, pfaffian
 from scipy.stats import chi2
 
 from stoch.methods.cps.ansatz import choose
@@ -15,7 +16,6 @@ from stoch.methods.cps.sampled.walk import local_energy
 from stoch.methods.cps.sampled.walker import settle, walker_for
 from stoch.methods.cps.settings import Settings
 from stoch.runtime.world import World
-from lattice_twin import Space, lattice_of, parity, pfaffian
 
 HUBBARD = lattice_of("triangular", [2, 2], "hubbard", u=3)
 POLARISED = lattice_of("chain", 4, "hubbard", u=2, electrons=3, periodic=True)

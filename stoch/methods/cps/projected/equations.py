@@ -31,10 +31,7 @@ class Linearised(NamedTuple):
 class Equations:
     """One equation and one unknown for each independent orbit of monomials."""
 
-    def __init__(
-        self,
-        ansatz: Ansatz, reference: Reference, world: World
-    ) -> None:
+    def __init__(self, ansatz: Ansatz, reference: Reference, world: World) -> None:
         lattice, correlators, phases = ansatz.lattice, ansatz.correlators, ansatz.phases
         self.lattice, self.reference, self.phases, self.world = lattice, reference, phases, world
         self.dtype = np.dtype(complex if ansatz.is_complex else float)
@@ -42,7 +39,9 @@ class Equations:
         self._find_independent()
         modes = [s * lattice.sites + lattice.bonds for s in range(lattice.species)]
         bonds = np.concatenate(modes).tolist()
-        self.hops = self._distinct([frozenset([(p, q)]) for x, y in bonds for p, q in [(x, y), (y, x)]])
+        self.hops = self._distinct(
+            [frozenset([(p, q)]) for x, y in bonds for p, q in [(x, y), (y, x)]]
+        )
         constant, potential, pairs = lattice.interaction
         diagonal = constant * self.means + self._diagonal(pairs.tolist())
         for value in np.unique(potential[potential != 0]):
@@ -82,7 +81,9 @@ class Equations:
 
     def norm(self, residual: Numbers) -> float:
         """The length of the part of (C^-1 H C - E)|reference> that the projectors can see."""
-        return float(np.linalg.norm(solve_triangular(self._root, residual, check_finite=False, lower=True)))
+        return float(
+            np.linalg.norm(solve_triangular(self._root, residual, check_finite=False, lower=True))
+        )
 
     def each(
         self, operators: Sequence[Operator], work: Callable[[Operator], Result]

@@ -53,7 +53,9 @@ def solve(settings: Settings, ansatz: Ansatz, context: Context) -> Outcome:
                 'raise cps.iterations, change the correlators or reference, or use solver = "vmc"'
             )
         with np.errstate(all="ignore"):
-            moved = amplitudes - np.linalg.solve(now.jacobian + equations.overlap / time, now.residual)
+            moved = amplitudes - np.linalg.solve(
+                now.jacobian + equations.overlap / time, now.residual
+            )
             then = equations.linearise(moved)
             gain = norm / max(equations.norm(then.residual), 1e-300)
         if gain > 0.8:
@@ -61,7 +63,9 @@ def solve(settings: Settings, ansatz: Ansatz, context: Context) -> Outcome:
         else:
             time /= 4
         rows.append([len(rows), now.energy.real, norm, earlier_seconds + context.seconds])
-        context.progress(None, f"step {len(rows) - 1}: energy {rows[-1][1]:.8f}, residual {norm:.1e}")
+        context.progress(
+            None, f"step {len(rows) - 1}: energy {rows[-1][1]:.8f}, residual {norm:.1e}"
+        )
         stop = context.stop_requested(settings.walltime) and norm > tolerance
         if stop or context.checkpoint.due(settings.checkpoint_interval):
             state = {"amplitudes": amplitudes, "time": np.array(time), "rows": np.array(rows)}
@@ -86,7 +90,11 @@ def _outcome(
 ) -> Outcome:
     lattice, expansion = equations.lattice, equations.expansion
     energy, start = float(solved.energy.real), rows[0][1]
-    values = {"energy": energy, "energy_per_site": energy / lattice.sites, "reference_energy": start}
+    values = {
+        "energy": energy,
+        "energy_per_site": energy / lattice.sites,
+        "reference_energy": start,
+    }
     width = len(expansion.monomials[-1])
     details: dict[str, Any] = {
         "wavefunction/modes": np.array(

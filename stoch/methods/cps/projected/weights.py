@@ -143,7 +143,9 @@ def _condition(
                 for i in range(level + 1, size):
                     factor = stack[level, level, i] * inverse
                     for j in range(i, size):
-                        stack[level + 1, i, j] = stack[level, i, j] - factor * stack[level, level, j]
+                        stack[level + 1, i, j] = (
+                            stack[level, i, j] - factor * stack[level, level, j]
+                        )
             weight = 1.0 if size == last else stack[last, last, last + 1]
             if size == last + 4:
                 weight *= stack[last, last + 2, last + 3]

@@ -68,9 +68,7 @@ def forces(derivatives: Derivatives, is_complex: bool) -> list[Array]:
     return [-derivatives.covariance(e) for e in [energies.real] + [energies.imag] * is_complex]
 
 
-def reconfigure(
-    derivatives: Derivatives, is_complex: bool, step: float, shift: float
-) -> Array:
+def reconfigure(derivatives: Derivatives, is_complex: bool, step: float, shift: float) -> Array:
     """The change of the parameters that best follows exp(-step H)."""
     change = step * np.concatenate(
         [derivatives.solve(force, shift) for force in forces(derivatives, is_complex)]

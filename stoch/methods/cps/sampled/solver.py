@@ -85,7 +85,9 @@ class _Run:
     def optimise(self) -> None:
         settings, trial = self.settings, self.trial
         burn = 2 if self.round else self._equilibration()
-        record, tally = self.chains.sample(self.parameters, self.round, settings.samples, burn, True)
+        record, tally = self.chains.sample(
+            self.parameters, self.round, settings.samples, burn, True
+        )
         derivatives = Derivatives(record, trial.layout.size, tally.samples, self.context.world)
         step = settings.step or default_step(self.lattice)
         change = reconfigure(derivatives, trial.ansatz.is_complex, step, settings.shift)
@@ -158,7 +160,9 @@ def diagnose(energies: NDArray[np.float64], tally: Tally) -> list[str]:
                 "last two quarters; raise cps.iterations"
             )
         lowest = min(quarter.mean() for quarter in quarters[:3])
-        if tally.energy - min(lowest, energies[0]) > 4 * (noise * np.sqrt(len(energies)) + tally.error):
+        if tally.energy - min(lowest, energies[0]) > 4 * (
+            noise * np.sqrt(len(energies)) + tally.error
+        ):
             warnings.append(
                 "the optimisation is unstable: it ended above an earlier energy; lower cps.step, "
                 "or raise cps.samples or cps.shift"

@@ -89,5 +89,3 @@ def settle(model: Model, psi: Wavefunction, walker: Walker, state: Sites) -> Non
             electrons.on_mode[mode], electrons.mode[count] = count, mode
             count += 1
     ratios.invert(psi.reference, electrons)
-
-

@@ -26,13 +26,19 @@ def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
 
 def _solver(settings: Settings, shell: ClosedShell) -> Callable[[Space], Solution]:
     if settings.method != "mp2":
-        return (ProjectedCI if settings.method == "ci" else ProjectedCCSD)(shell.repulsion, settings.iterations).solve
+        return (ProjectedCI if settings.method == "ci" else ProjectedCCSD)(
+            shell.repulsion, settings.iterations
+        ).solve
     if np.abs(shell.fock - np.diag(shell.fock.diagonal())).max() > 1e-4:
         raise InputError('gp.method = "mp2" needs canonical Hartree-Fock orbitals')
     holes, particles = shell.occupied[:, shell.frozen :], shell.coefficients[:, shell.holes :]
     shape = (holes.shape[1], particles.shape[1])
     doubles = shell.coulomb(holes, particles, holes, particles).reshape(shape * 2).swapaxes(1, 2)
-    return partial(solve_mp2, from_spin_free(np.zeros(shape), doubles), excitation_energies(shell.fock.diagonal(), shape[0]))
+    return partial(
+        solve_mp2,
+        from_spin_free(np.zeros(shape), doubles),
+        excitation_energies(shell.fock.diagonal(), shape[0]),
+    )
 
 
 def _solve(settings: Settings, shell: ClosedShell, context: Context) -> Outcome:
@@ -44,7 +50,9 @@ def _solve(settings: Settings, shell: ClosedShell, context: Context) -> Outcome:
         context.progress(len(energies) / len(etas), f"eta = {eta:g}")
         found = solve(space := Space(strength, eta))
         if not found.converged:
-            raise MethodError(f"[gp] did not converge at eta = {eta:g}; raise gp.iterations, or check the reference")
+            raise MethodError(
+                f"[gp] did not converge at eta = {eta:g}; raise gp.iterations, or check the reference"
+            )
         energies.append(shell.energy + found.energy)
         counts.append(1 + singles * space.singles + space.doubles)
     full = 1 + singles * 4 * holes * particles + comb(2 * holes, 2) * comb(2 * particles, 2)
@@ -54,9 +62,13 @@ def _solve(settings: Settings, shell: ClosedShell, context: Context) -> Outcome:
         "all_parameters": Quantity(full, None, ""),
     }
     series = {"eta": etas, "energy": np.array(energies), "parameters": np.array(counts)}
-    return Outcome(with_energy(known, Quantity(energies[-1])), series, {"mean_square_distance": spread})
+    return Outcome(
+        with_energy(known, Quantity(energies[-1])), series, {"mean_square_distance": spread}
+    )
 
 
 def run(settings: Settings, context: Context, inputs: Inputs) -> Outcome:
     orbitals = inputs.orbitals
-    return context.world.on_root(lambda: _solve(settings, ClosedShell(orbitals, settings, context), context))
+    return context.world.on_root(
+        lambda: _solve(settings, ClosedShell(orbitals, settings, context), context)
+    )

@@ -30,8 +30,12 @@ def amplitudes(
     """[2, time]: the first- and second-order terms. `fastest` is the top frequency of the f_x."""
     x, weights = legendre.leggauss(_NODES)
     # running[j, k] integrates the k-th Lagrange polynomial from the panel's start to node j.
-    running = legendre.legval(x, legendre.legint(np.linalg.inv(legendre.legvander(x, _NODES - 1)), lbnd=-1)).T
-    frequency = np.ptp(np.concatenate([paths.initial_energies, paths.middle_energies])) + 2 * fastest
+    running = legendre.legval(
+        x, legendre.legint(np.linalg.inv(legendre.legvander(x, _NODES - 1)), lbnd=-1)
+    ).T
+    frequency = (
+        np.ptp(np.concatenate([paths.initial_energies, paths.middle_energies])) + 2 * fastest
+    )
     reached, second_order = np.zeros(len(paths.middle_energies), complex), 0j
     found = np.zeros((2, len(times)), complex)
     for row in range(1, len(times)):
@@ -41,7 +45,12 @@ def amplitudes(
             t = times[row - 1] + half * (2 * panel + 1 + x)
             f, phases = strengths(t), np.exp(1j * np.outer(paths.middle_energies, t))
             start = np.exp(-1j * np.outer(paths.initial_energies, t))
-            rate = -1j * half * phases * sum(strength * (z @ start) for strength, z in zip(f, paths.first, strict=True))
+            rate = (
+                -1j
+                * half
+                * phases
+                * sum(strength * (z @ start) for strength, z in zip(f, paths.first, strict=True))
+            )
             at_nodes = reached[:, None] + rate @ running.T
             second_order += -1j * half * np.sum(weights * f * (paths.second @ (at_nodes / phases)))
             reached += rate @ weights

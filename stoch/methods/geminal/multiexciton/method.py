@@ -34,8 +34,15 @@ def _states(settings: Settings, outline: Outline) -> np.ndarray:
     frontier = (outline.alpha - 1, outline.alpha)
     final, spin = settings.final or frontier * 2, int(settings.second_spin == "beta")
     occupied = np.tile(np.arange(outline.orbitals) < outline.alpha, (2, 2, 1))
-    for state, s, (i, a) in ((0, 0, settings.initial or frontier), (1, 0, final[:2]), (1, spin, final[2:])):
-        if not (outline.frozen <= i < outline.alpha <= a < outline.orbitals and occupied[state, s, i] > occupied[state, s, a]):
+    for state, s, (i, a) in (
+        (0, 0, settings.initial or frontier),
+        (1, 0, final[:2]),
+        (1, spin, final[2:]),
+    ):
+        if not (
+            outline.frozen <= i < outline.alpha <= a < outline.orbitals
+            and occupied[state, s, i] > occupied[state, s, a]
+        ):
             raise InputError(
                 f"multiexciton.{('initial', 'final')[state]}: an electron cannot move from {i} to {a}; "
                 f"orbitals {outline.frozen} to {outline.alpha - 1} are occupied, of {outline.orbitals} in all"
@@ -48,20 +55,30 @@ def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
     outline.molecule("multiexciton", open_shell=False, jastrow=False)
     _states(settings, outline)
     if any(max(term[1:]) >= outline.orbitals for term in settings.amplitudes):
-        raise InputError(f"multiexciton.amplitudes: the orbitals run from 0 to {outline.orbitals - 1}")
-    paths = cost.neighbours(replace(outline, group_order=1)) * (1000 + 200 * outline.active**2 * bool(settings.b))
+        raise InputError(
+            f"multiexciton.amplitudes: the orbitals run from 0 to {outline.orbitals - 1}"
+        )
+    paths = cost.neighbours(replace(outline, group_order=1)) * (
+        1000 + 200 * outline.active**2 * bool(settings.b)
+    )
     return Memory(50 * outline.orbitals**4 + paths, advice="use a smaller basis or system.frozen")
 
 
-def _operator(orbitals: Orbitals, constant: float, one_body: np.ndarray, two_body: np.ndarray) -> Model:
+def _operator(
+    orbitals: Orbitals, constant: float, one_body: np.ndarray, two_body: np.ndarray
+) -> Model:
     """With no symmetry, which the field would break."""
     size, world = len(one_body), World()
     reference = np.tile(orbitals.occupations > 0, (2, 1))
-    whole = Hamiltonian(constant, one_body, two_body, None, np.zeros(size, np.int64), reference, False)
+    whole = Hamiltonian(
+        constant, one_body, two_body, None, np.zeros(size, np.int64), reference, False
+    )
     return tables.build(normal_order.freeze(whole, np.arange(orbitals.frozen), world), world)
 
 
-def _correlated(settings: Settings, orbitals: Orbitals, initial: np.ndarray) -> tuple[Space, np.ndarray]:
+def _correlated(
+    settings: Settings, orbitals: Orbitals, initial: np.ndarray
+) -> tuple[Space, np.ndarray]:
     """The determinants of Omega|initial>, and their normalised coefficients."""
     c = orbitals.coefficients
     one_body, two_body = np.zeros((c.shape[1],) * 2), np.zeros((c.shape[1],) * 4)
@@ -81,14 +98,21 @@ def _correlated(settings: Settings, orbitals: Orbitals, initial: np.ndarray) -> 
     return space, state[kept] / np.linalg.norm(state)
 
 
-def _paths(settings: Settings, orbitals: Orbitals, plain: Hamiltonian, states: np.ndarray) -> tuple[dyson.Paths, float]:
+def _paths(
+    settings: Settings, orbitals: Orbitals, plain: Hamiltonian, states: np.ndarray
+) -> tuple[dyson.Paths, float]:
     """The time-independent parts, and the amplitude at zeroth order."""
     c, energies = orbitals.coefficients, orbitals.energies[orbitals.frozen :]
     residual = replace(plain, one_body=plain.one_body - np.diag(energies), irreps=0 * plain.irreps)
     dipole = c.T @ np.tensordot(settings.field, orbitals.mol.intor("int1e_r"), 1) @ c
-    operators = [tables.build(residual, World()), _operator(orbitals, 0.0, dipole, np.zeros(dipole.shape * 2))]
+    operators = [
+        tables.build(residual, World()),
+        _operator(orbitals, 0.0, dipole, np.zeros(dipole.shape * 2)),
+    ]
     space, state = _correlated(settings, orbitals, states[0])
-    middle = np.vstack([states[1], *(found.copy() for _, found in operators[0].neighbours(states[1:]))])
+    middle = np.vstack(
+        [states[1], *(found.copy() for _, found in operators[0].neighbours(states[1:]))]
+    )
     second = np.array([z.elements(np.tile(states[1], (len(middle), 1)), middle) for z in operators])
     second[0] *= settings.interaction != 0
     kept = (np.abs(second) > 1e-13).any(axis=0) | (np.arange(len(middle)) == 0)
@@ -96,24 +120,38 @@ def _paths(settings: Settings, orbitals: Orbitals, plain: Hamiltonian, states: n
     rows = np.flatnonzero((columns := locate(space.table, middle)) >= 0)
     first = []
     for z, most in zip(operators, (2, 1), strict=True):
-        diagonal = sparse.csr_array((z.diagonals(middle[rows]), (rows, columns[rows])), (len(middle), space.size))
+        diagonal = sparse.csr_array(
+            (z.diagonals(middle[rows]), (rows, columns[rows])), (len(middle), space.size)
+        )
         first.append(sparse.csr_array((z.matrix(middle, space, most) + diagonal) * state))
-    levels = [decode(group, len(energies)).sum(axis=1) @ energies for group in (space.determinants, middle)]
+    levels = [
+        decode(group, len(energies)).sum(axis=1) @ energies
+        for group in (space.determinants, middle)
+    ]
     paths = dyson.Paths(levels[0] - levels[1][0], levels[1] - levels[1][0], first, second)
     return paths, float(state[columns[0]]) if columns[0] >= 0 else 0.0
 
 
-def _solve(settings: Settings, orbitals: Orbitals, plain: Hamiltonian, states: np.ndarray, context: Context) -> Outcome:
+def _solve(
+    settings: Settings, orbitals: Orbitals, plain: Hamiltonian, states: np.ndarray, context: Context
+) -> Outcome:
     paths, zeroth = _paths(settings, orbitals, plain, states)
-    before, after = decode(states, plain.orbitals).sum(axis=1) @ orbitals.energies[orbitals.frozen :]
+    before, after = (
+        decode(states, plain.orbitals).sum(axis=1) @ orbitals.energies[orbitals.frozen :]
+    )
     omega = abs(after - before) if settings.omega is None else settings.omega
 
     def strengths(t: np.ndarray) -> np.ndarray:
         envelope = np.sin(np.pi * t / settings.duration) ** 2 if settings.envelope == "sin2" else 1
         return np.array([np.full(len(t), settings.interaction), envelope * np.cos(omega * t)])
 
-    times, fastest = np.linspace(0, settings.duration, settings.points + 1), omega + 2 * np.pi / settings.duration
-    first, second = dyson.amplitudes(paths, strengths, fastest, times, lambda done: context.progress(done, "propagating"))
+    times, fastest = (
+        np.linspace(0, settings.duration, settings.points + 1),
+        omega + 2 * np.pi / settings.duration,
+    )
+    first, second = dyson.amplitudes(
+        paths, strengths, fastest, times, lambda done: context.progress(done, "propagating")
+    )
     amplitude = zeroth + first + second
     probability, lower = np.abs(amplitude) ** 2, np.abs(zeroth + first).max()
     warnings = []
@@ -127,7 +165,14 @@ def _solve(settings: Settings, orbitals: Orbitals, plain: Hamiltonian, states: n
         "amplitude": Quantity(np.array([amplitude[-1].real, amplitude[-1].imag]), None, ""),
         "integrated_probability": Quantity(float(trapezoid(probability, times)), None, "hbar/Eh"),
     }
-    series = {"time": times, "pulse": strengths(times)[1], "amplitude": amplitude, "probability": probability, "first_order": first, "second_order": second}
+    series = {
+        "time": times,
+        "pulse": strengths(times)[1],
+        "amplitude": amplitude,
+        "probability": probability,
+        "first_order": first,
+        "second_order": second,
+    }
     return Outcome(results, series, {"omega": omega}, warnings)
 
 

@@ -14,16 +14,20 @@ class Settings(Table):
     """The amplitude from one exciton to two in a field, through second order. Units are atomic."""
 
     initial: tuple[Index, Index] | None = Field(
-        None, description="`[i, a]`: an alpha electron moved from i to a. The default is HOMO to LUMO."
+        None,
+        description="`[i, a]`: an alpha electron moved from i to a. The default is HOMO to LUMO.",
     )
     final: tuple[Index, Index, Index, Index] | None = Field(
         None,
         description="`[j, b, k, c]`: an alpha electron moved from j to b, and a second electron from "
         "k to c. The default is HOMO to LUMO twice.",
     )
-    second_spin: Literal["beta", "alpha"] = Field("beta", description="That second electron's spin.")
+    second_spin: Literal["beta", "alpha"] = Field(
+        "beta", description="That second electron's spin."
+    )
     b: Factor = Field(
-        0.0, description="Adds b exp(-gamma r^2) for each pair to the correlation operator, which starts as 1."
+        0.0,
+        description="Adds b exp(-gamma r^2) for each pair to the correlation operator, which starts as 1.",
     )
     gamma: Exponent = Field(0.5, description="That geminal's exponent.")
     amplitudes: list[Term] = Field(
@@ -31,9 +35,12 @@ class Settings(Table):
         description="More terms of it, each summed over spin: `[t, a, i]` is t a+ i, and "
         "`[t, a, i, b, j]` is t a+ b+ j i.",
     )
-    field: tuple[Factor, Factor, Factor] = Field((0.0, 0.0, 0.01), description="The pulse's peak field.")
+    field: tuple[Factor, Factor, Factor] = Field(
+        (0.0, 0.0, 0.01), description="The pulse's peak field."
+    )
     omega: Annotated[float, Field(ge=0, le=1e3)] | None = Field(
-        None, description="Its frequency. The default is the gap between the two states' orbital energies."
+        None,
+        description="Its frequency. The default is the gap between the two states' orbital energies.",
     )
     duration: float = Field(2.0, gt=0, le=1e5, description="Its length, which is that of the run.")
     envelope: Literal["sin2", "constant"] = Field(

@@ -31,13 +31,17 @@ def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
     return closed_shell.plan(outline, "pcth", 20, True, frozen=False)
 
 
-def best_b(shell: ClosedShell, hamiltonian: SinglesAndDoubles, geminal: np.ndarray, singles: bool) -> Trial:
+def best_b(
+    shell: ClosedShell, hamiltonian: SinglesAndDoubles, geminal: np.ndarray, singles: bool
+) -> Trial:
     mean, x = shell.excitations(geminal)
     x, pairs = x._replace(singles=x.singles * singles), shell.holes * (2 * shell.holes - 1)
     if (size := np.sqrt(overlap(x, x))) < 1e-12:
         return Trial(0.0, 0.0, pairs**2)
     coupling, acted = hamiltonian.apply(0.0, x)
-    energies, states = np.linalg.eigh([[0, coupling / size], [coupling / size, overlap(x, acted) / size**2]])
+    energies, states = np.linalg.eigh(
+        [[0, coupling / size], [coupling / size, overlap(x, acted) / size**2]]
+    )
     ratio = states[1, 0] / states[0, 0] / size
     b = ratio * pairs / (1 - ratio * mean)
     return Trial(float(energies[0]), float(b), float((pairs + b * mean) ** 2 + (b * size) ** 2))
@@ -53,16 +57,34 @@ def _solve(settings: Settings, shell: ClosedShell, context: Context) -> Outcome:
         if trials[-1] is min(trials):
             best, width, integrals = trials[-1], float(square), geminal
     energy = shell.energy + best.correlation
-    known = {"reference_energy": Quantity(shell.energy), "b": Quantity(best.b, None, ""), "d_squared": Quantity(width, None, "bohr^2")}
+    known = {
+        "reference_energy": Quantity(shell.energy),
+        "b": Quantity(best.b, None, ""),
+        "d_squared": Quantity(width, None, "bohr^2"),
+    }
     if settings.pios:
         extra_norm, extra_energy = pios.missing(shell, integrals, best.b, 1 / width)
         nuclear = shell.mol.energy_nuc()
-        known["pios_energy"] = Quantity(nuclear + ((energy - nuclear) * best.norm + extra_energy) / (best.norm + extra_norm))
-        context.warn("pios_energy follows the published equation, but not its table; see docs/geminals.md")
-    series = {"d_squared": squares, "energy": shell.energy + np.array(trials)[:, 0], "b": np.array(trials)[:, 1]}
-    return Outcome(with_energy(known, Quantity(energy)), series, {"mean_square_distance": shell.mean_square_distance})
+        known["pios_energy"] = Quantity(
+            nuclear + ((energy - nuclear) * best.norm + extra_energy) / (best.norm + extra_norm)
+        )
+        context.warn(
+            "pios_energy follows the published equation, but not its table; see docs/geminals.md"
+        )
+    series = {
+        "d_squared": squares,
+        "energy": shell.energy + np.array(trials)[:, 0],
+        "b": np.array(trials)[:, 1],
+    }
+    return Outcome(
+        with_energy(known, Quantity(energy)),
+        series,
+        {"mean_square_distance": shell.mean_square_distance},
+    )
 
 
 def run(settings: Settings, context: Context, inputs: Inputs) -> Outcome:
     orbitals = inputs.orbitals
-    return context.world.on_root(lambda: _solve(settings, ClosedShell(orbitals, settings, context), context))
+    return context.world.on_root(
+        lambda: _solve(settings, ClosedShell(orbitals, settings, context), context)
+    )

@@ -23,5 +23,7 @@ def missing(shell: ClosedShell, geminal: np.ndarray, b: float, gamma: float) -> 
     _, scattered = shell.repulsion.scatter(antisymmetrised(pairs), pairs)
     crossed = np.einsum("ijij", (scattered + antisymmetrised(scattered))[:, :, o, o])
     overlap = b * b * (over_pairs(2 * gamma, False) - np.vdot(summed, pairs))
-    repulsion = 2 * b * (over_pairs(gamma, True) - crossed) + b * b * (over_pairs(2 * gamma, True) - np.vdot(summed, scattered))
+    repulsion = 2 * b * (over_pairs(gamma, True) - crossed) + b * b * (
+        over_pairs(2 * gamma, True) - np.vdot(summed, scattered)
+    )
     return float(overlap), float(repulsion)
