@@ -77,7 +77,8 @@ def main() -> None:
         each = 1e6 * np.ptp(series["seconds"]) / np.ptp(series["samples"])
         print(f"Cd{pairs}Se{pairs}, {mol.nao} functions: {found.value} +- {found.error} Eh")
         print(
-            f"  CCSS {run.seconds:.1f} s on two ranks, {run.peak / 1e6:.0f} MB, {each:.2f} us for each sample",
+            f"  CCSS {run.seconds:.1f} s on two ranks, {run.peak / 1e6:.0f} MB, {each:.2f} us for "
+            "each sample",
             flush=True,
         )
         if pairs <= largest:

@@ -29,7 +29,8 @@ def main() -> None:
         misses = np.array([(run.value - exact) / run.error for run in runs])
         for name, column in zip(INTEGRALS, misses.T, strict=True):
             print(
-                f"{scheme}, {name}: {np.mean(np.abs(column) < 2):.1%} within two sigma; mean miss {column.mean():+.2f} sigma",
+                f"{scheme}, {name}: {np.mean(np.abs(column) < 2):.1%} within two sigma; mean miss "
+                f"{column.mean():+.2f} sigma",
                 flush=True,
             )
 

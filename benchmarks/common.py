@@ -16,7 +16,7 @@ import psutil
 
 import stoch
 
-Job = Mapping[str, Mapping[str, Any]]
+Job = Mapping[str, Any]
 ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 WATER = "O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692"
 NITROGEN = "N 0 0 0; N 0 0 1.0977"
@@ -85,6 +85,7 @@ def show(title: str, figures: Mapping[str, np.ndarray]) -> None:
     for name, values in figures.items():
         ratios = values / first
         print(
-            f"  {name:44} {np.median(values):10.4g}   x {np.median(ratios):.3g} ({ratios.min():.3g} to {ratios.max():.3g})",
+            f"  {name:44} {np.median(values):10.4g}   x {np.median(ratios):.3g} "
+            f"({ratios.min():.3g} to {ratios.max():.3g})",
             flush=True,
         )

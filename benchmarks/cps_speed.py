@@ -69,7 +69,8 @@ def main() -> None:
     run = launch({"system": SYSTEM | {"shape": [14, 14]}, "cps": large}, watch_memory=True)
     energies = run.result.series["energy"]
     print(
-        f"\n{14 * 14 * 512:,} parameters: {run.peak / 1e6:.0f} MB, energy {energies[0]:.1f} to {energies[-1]:.1f} in 10 steps"
+        f"\n{14 * 14 * 512:,} parameters: {run.peak / 1e6:.0f} MB, energy {energies[0]:.1f} to "
+        f"{energies[-1]:.1f} in 10 steps"
     )
 
 

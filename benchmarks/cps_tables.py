@@ -39,7 +39,8 @@ HUBBARD = {
 TABLES = {
     "3.1": rows(
         SPINS | {"lattice": "square", "shape": [8, 8]},
-        "pair -0.6883 -0.6534(6); square-4 -0.6659 -0.6617(3); cross-5 -0.6449 -0.6637(3); square-9 -0.6651 -0.6699(2)",
+        "pair -0.6883 -0.6534(6); square-4 -0.6659 -0.6617(3); cross-5 -0.6449 -0.6637(3); "
+        "square-9 -0.6651 -0.6699(2)",
     ),
     "3.2": rows(
         SPINS | {"lattice": "triangular", "shape": [6, 6]},
@@ -106,7 +107,9 @@ def main() -> None:
     for name in options.tables:
         solvers = [solver for solver in options.solvers if solver in TABLES[name][0].published]
         print(
-            f"\nTable {name}; * marks a warning\n\n| | {' | '.join(f'{s} | thesis' for s in solvers)} | seconds |\n{'|---' * (2 * len(solvers) + 2)}|"
+            f"\nTable {name}; * marks a warning\n\n| | "
+            f"{' | '.join(f'{s} | thesis' for s in solvers)} | seconds "
+            f"|\n{'|---' * (2 * len(solvers) + 2)}|"
         )
         for row in TABLES[name]:
             cells, seconds = [], []

@@ -12,6 +12,8 @@ import numpy as np
 from pyscf import gto, mcscf, scf
 
 import stoch
+from stoch.methods.canonical.reference import active_by_irrep
+from stoch.systems.mean_field import orbitals_of
 
 
 class Table(NamedTuple):
@@ -79,12 +81,12 @@ TABLES = {
         ("Q3CTSD", ct("q3ctsd", 0.01), "2.387 2.795 1.712 0.700 0.368")]),
     "2.5": Table(water, 0, WATER_CAS, "1.0 1.2 1.4 1.6 1.8 2.0 2.2 2.4 2.6 2.8 3.0",
         "-76.241466 -76.182723 -76.101419 -76.031316 -75.980391 -75.947828 -75.929506 -75.920239 -75.915748 -75.913526 -75.912381", [
-        ("LCTSD, cumulant overlap", ct("lctsd", 0.2, 0.1, overlap="cumulant"), "0.866 1.638 1.900 3.741 2.477 2.402 -0.633 -0.869 -1.007 -1.065 -1.088"),
-        ("LCTSD", ct("lctsd"), "0.034 0.145 -0.187 -0.541 -0.620 -0.643 -0.549 -0.824 -1.064 -1.102 -1.109"),
+        ("LCTSD, cumulant overlap", ct("lctsd", 0.2, 0.1, overlap="cumulant", norm="spin-free"), "0.866 1.638 1.900 3.741 2.477 2.402 -0.633 -0.869 -1.007 -1.065 -1.088"),
+        ("LCTSD", ct("lctsd", norm="spin-free"), "0.034 0.145 -0.187 -0.541 -0.620 -0.643 -0.549 -0.824 -1.064 -1.102 -1.109"),
         ("SC-CTSD", ct("sc-ctsd"), "4.326 5.505 8.753 8.937 7.796 6.150 4.475 4.165 5.641 6.185 6.960")]),
     "2.6": Table(nitrogen, 2, N2_CAS, N2_POINTS, N2_FCI, [
-        ("LCTSD, cumulant overlap", ct("lctsd", 0.3, 0.1, overlap="cumulant"), "1.883 2.423 2.448 1.801 2.940 5.776 5.019 1.709 0.339"),
-        ("LCTSD", ct("lctsd"), "-0.073 -0.008 0.352 -0.519 -0.535 -0.015 -0.272 0.053 -0.482"),
+        ("LCTSD, cumulant overlap", ct("lctsd", 0.3, 0.1, overlap="cumulant", norm="spin-free"), "1.883 2.423 2.448 1.801 2.940 5.776 5.019 1.709 0.339"),
+        ("LCTSD", ct("lctsd", norm="spin-free"), "-0.073 -0.008 0.352 -0.519 -0.535 -0.015 -0.272 0.053 -0.482"),
         ("SC-CTSD", ct("sc-ctsd"), "5.850 5.668 5.723 5.713 5.497 5.428 4.344 5.837 4.202")]),
     "2.7": Table(nitrogen, 2, N2_CAS, N2_POINTS, N2_FCI, [
         ("LCTSD", ct("lctsd", 0.02), "-0.421 -0.576 -0.281 -0.178 0.342 0.613 0.474 0.070 -1.241"),
@@ -100,11 +102,13 @@ def references(table: Table, x: float, previous: Any) -> tuple[Any, Any]:
     mf, (electrons, irreps) = scf.RHF(table.molecule(x)).run(conv_tol=1e-11), table.active
     cas = mcscf.CASSCF(mf, sum(irreps.values()), electrons).fix_spin_(ss=0)
     cas.conv_tol, cas.fcisolver.wfnsym = 1e-10, 0
-    cas.kernel(
-        cas.sort_mo_by_irrep(irreps)
-        if previous is None
-        else mcscf.project_init_guess(cas, previous.mo_coeff)
-    )
+    if previous is None:
+        orbitals = orbitals_of(mf)
+        cas.kernel(
+            cas.sort_mo(active_by_irrep(orbitals, electrons, irreps), orbitals.coefficients, 0)
+        )
+    else:
+        cas.kernel(mcscf.project_init_guess(cas, previous.mo_coeff))
     return mf, cas
 
 
@@ -118,7 +122,8 @@ def main() -> None:
         table, cas = TABLES[name], None
         columns = [column for column in table.columns if column[1]["variant"] in options.variants]
         print(
-            f"\nTable {name}: ours (thesis), in mEh\n\n| R | CASSCF | {' | '.join(c[0] for c in columns)} | seconds |\n{'|---' * (len(columns) + 3)}|"
+            f"\nTable {name}: ours (thesis), in mEh\n\n| R | CASSCF | "
+            f"{' | '.join(c[0] for c in columns)} | seconds |\n{'|---' * (len(columns) + 3)}|"
         )
         for n, (x, standard) in enumerate(
             zip(table.points.split(), map(float, table.standard.split()), strict=True)
@@ -139,7 +144,8 @@ def main() -> None:
                 cells.append(f"{ours} ({published.split()[n]})")
                 seconds.append(f"{time.perf_counter() - start:.0f}")
             print(
-                f"| {x} | {1e3 * (cas.e_tot - standard):.3f} | {' | '.join(cells)} | {', '.join(seconds)} |",
+                f"| {x} | {1e3 * (cas.e_tot - standard):.3f} | {' | '.join(cells)} | "
+                f"{', '.join(seconds)} |",
                 flush=True,
             )
 

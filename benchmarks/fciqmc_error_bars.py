@@ -48,7 +48,8 @@ def main() -> None:
             print(
                 f"Be/cc-pVDZ/SM17, {name}: {np.mean(np.abs(misses) < 2 * errors):.0%} of two-sigma "
                 f"intervals hold the exact energy; mean error bar {errors.mean():.1e}, scatter "
-                f"{misses.std(ddof=1):.1e}; bias {misses.mean():.1e} +- {misses.std(ddof=1) / len(misses) ** 0.5:.1e} Eh",
+                f"{misses.std(ddof=1):.1e}; bias {misses.mean():.1e} +- "
+                f"{misses.std(ddof=1) / len(misses) ** 0.5:.1e} Eh",
                 flush=True,
             )
 

@@ -78,7 +78,7 @@ class Benchmarks:
             return nanoseconds(series, 20)
 
         common: dict[str, Any] = {"walkers": 100_000, "iterations": 500, "deterministic": 0}
-        rivals = {
+        rivals: dict[str, Any] = {
             "stoch, its own time step": self._ours(20, **common),
             "stoch, tau = 0.0053": self._ours(20, **common, tau=0.0053),
             "stoch, tau = 0.0026": self._ours(20, **common, tau=0.0026),
@@ -153,7 +153,8 @@ class Benchmarks:
         ]
         few, many = (run.result.series["determinants"].max() for run in runs)
         print(
-            f"\nPeak bytes for each further determinant, to {many:.2g} of them: {(runs[1].peak - runs[0].peak) / (many - few):.1f}"
+            f"\nPeak bytes for each further determinant, to {many:.2g} of them: "
+            f"{(runs[1].peak - runs[0].peak) / (many - few):.1f}"
         )
 
     def start(self) -> None:

@@ -45,7 +45,8 @@ def energies() -> None:
         mf = scf.RHF(molecule(name)).run(conv_tol=1e-11)
         pcth = stoch.run({"pcth": {"pios": True}}, mf=mf)
         print(
-            f"{name}: HF {mf.e_tot:.6f}, PCTH {pcth['correlation_energy'].value:.6f}, PIOS {pcth['pios_energy'].value - mf.e_tot:.6f}"
+            f"{name}: HF {mf.e_tot:.6f}, PCTH {pcth['correlation_energy'].value:.6f}, PIOS "
+            f"{pcth['pios_energy'].value - mf.e_tot:.6f}"
         )
         for method in ("ci", "mp2", "ccsd"):
             series = stoch.run(

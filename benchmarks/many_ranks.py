@@ -45,10 +45,12 @@ def main() -> None:
     rows, core = engine.rows()[engine.walkers.live], len(engine.space)
     tries = np.abs(rows[:, 1].view(np.int64)) * (engine.tuning.attempts / w.ONE)
     print(
-        f"{len(rows)} determinants, {core} in the core, {len(post.spawns)} spawns; the heaviest makes {tries.max() / tries.sum():.1%} of the tries"
+        f"{len(rows)} determinants, {core} in the core, {len(post.spawns)} spawns; the heaviest "
+        f"makes {tries.max() / tries.sum():.1%} of the tries"
     )
     print(
-        "| ranks | imbalance, core not split | imbalance | spawns sent / kB | core amplitudes / kB |\n|---|---|---|---|---|"
+        "| ranks | imbalance, core not split | imbalance | spawns sent / kB | core amplitudes / kB "
+        "|\n|---|---|---|---|---|"
     )
     for ranks in (64, 1024, 16_384):
         owner, received = (
@@ -60,7 +62,8 @@ def main() -> None:
             received + np.bincount(owner[core:], tries[core:], ranks) + tries[:core].sum() / ranks
         )
         print(
-            f"| {ranks:,} | {whole.max() / whole.mean():.2f} | {split.max() / split.mean():.2f} | {post.spawns.nbytes / ranks / 1e3:.1f} | {8 * core / 1e3:.0f} |"
+            f"| {ranks:,} | {whole.max() / whole.mean():.2f} | {split.max() / split.mean():.2f} | "
+            f"{post.spawns.nbytes / ranks / 1e3:.1f} | {8 * core / 1e3:.0f} |"
         )
 
 

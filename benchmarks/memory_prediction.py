@@ -49,7 +49,8 @@ def main() -> None:
             predicted = planning.plan(job.read(tables), None, ranks).memory.on_node(ranks)
             peak = launch(tables, ranks, watch_memory=True).peak
             print(
-                f"{name}, {ranks} rank(s): {predicted / 1e6:.0f} MB predicted, {peak / 1e6:.0f} measured, x {predicted / peak:.2f}",
+                f"{name}, {ranks} rank(s): {predicted / 1e6:.0f} MB predicted, {peak / 1e6:.0f} "
+                f"measured, x {predicted / peak:.2f}",
                 flush=True,
             )
 

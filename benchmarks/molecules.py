@@ -43,7 +43,8 @@ class Study:
                 "vmc": {"samples": 1024},
             }
             print(
-                f"{name}: optimised in {launch(tables, self.ranks, keep=path).seconds:.0f} s on {self.ranks} rank(s)"
+                f"{name}: optimised in {launch(tables, self.ranks, keep=path).seconds:.0f} s on "
+                f"{self.ranks} rank(s)"
             )
         return {"system": system, "jastrow": {"file": path}}
 
@@ -76,7 +77,9 @@ class Study:
             tables | {"vmc": {"distribution": "reference", "samples": 1e6}}, self.ranks
         ).result["reference_energy"]
         print(
-            f"{name}: fine grid {energies[0]:.6f}; default, aligned and turned, {np.round(1e3 * (energies[1:] - energies[0]), 4)} mEh from it; sampled {sampled.value:.5f} +- {sampled.error:.5f}"
+            f"{name}: fine grid {energies[0]:.6f}; default, aligned and turned, "
+            f"{np.round(1e3 * (energies[1:] - energies[0]), 4)} mEh from it; sampled "
+            f"{sampled.value:.5f} +- {sampled.error:.5f}"
         )
 
     def _energy(self, label: str, tables: dict[str, Any]) -> None:
@@ -84,7 +87,8 @@ class Study:
         run = launch(tables | {"fciqmc": fciqmc}, self.ranks)
         energy = run.result["energy"]
         print(
-            f"{label}: {energy.value:.5f} +- {energy.error:.5f} with {self.walkers} walkers, in {run.seconds:.0f} s {run.result.warnings}"
+            f"{label}: {energy.value:.5f} +- {energy.error:.5f} with {self.walkers} walkers, in "
+            f"{run.seconds:.0f} s {run.result.warnings}"
         )
 
     def energy(self, name: str) -> None:

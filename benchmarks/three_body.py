@@ -45,7 +45,8 @@ def normal_ordering() -> None:
         )
         error = (full.error**2 + ordered.error**2) ** 0.5
         print(
-            f"{atom}/{basis}: normal-ordered less full = {1e3 * (ordered.value - full.value):+.3f} +- {1e3 * error:.3f} mEh",
+            f"{atom}/{basis}: normal-ordered less full = {1e3 * (ordered.value - full.value):+.3f} "
+            f"+- {1e3 * error:.3f} mEh",
             flush=True,
         )
 
@@ -60,7 +61,8 @@ def main() -> None:
         run = launch(LARGE[name], 2, watch_memory=True)
         first, energy = run.result.series["seconds"][0], run.result["energy"]
         print(
-            f"{name}: first steps after {first:.0f} s, done in {run.seconds:.0f} s, peak {run.peak / 1e9:.1f} GB, energy {energy.value:.5f} +- {energy.error}",
+            f"{name}: first steps after {first:.0f} s, done in {run.seconds:.0f} s, peak "
+            f"{run.peak / 1e9:.1f} GB, energy {energy.value:.5f} +- {energy.error}",
             flush=True,
         )
 

@@ -12,6 +12,7 @@ An interrupted run continues from its checkpoint when it is started again.
 import argparse
 import csv
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -86,14 +87,15 @@ def finished(task: Task, folder: Path) -> list[tuple[int, float, float]]:
 
 
 def _table(
-    title: str, rows: list[tuple[str, str, float, float, float | None, float]], scale: float
+    title: str, rows: Sequence[tuple[str, str, float, float, float | None, float]], scale: float
 ) -> None:
     """Rows of a label, the walkers, our value and error, the paper's, and experiment."""
     if not rows:
         return
     digits = 5 if scale == 1 else 2
     print(
-        f"\n**{title}**\n\n| | walkers | ours | paper | experiment | ours - paper / mEh | ours - experiment / mEh |"
+        f"\n**{title}**\n\n| | walkers | ours | paper | experiment | ours - paper / mEh | ours - "
+        "experiment / mEh |"
     )
     print("|---|---|---|---|---|---|---|")
     for label, walkers, value, error, paper, exact in rows:
@@ -102,10 +104,12 @@ def _table(
             (f"{scale * paper:.{digits}f}", f"{1e3 * (value - paper):+.2f}") if paper else ("", "")
         )
         print(
-            f"| {label} | {walkers} | {ours} | {theirs} | {scale * exact:.{digits}f} | {gap} | {1e3 * (value - exact):+.2f} |"
+            f"| {label} | {walkers} | {ours} | {theirs} | {scale * exact:.{digits}f} | {gap} | "
+            f"{1e3 * (value - exact):+.2f} |"
         )
     print(
-        f"\nMean absolute error against experiment: {1e3 * np.mean([abs(r[2] - r[5]) for r in rows]):.2f} mEh."
+        "\nMean absolute error against experiment: "
+        f"{1e3 * np.mean([abs(r[2] - r[5]) for r in rows]):.2f} mEh."
     )
 
 
@@ -179,7 +183,8 @@ def report(folder: Path) -> None:
     ]
     _table("Ions of neon / Eh, SM17, cc-pVQZ", rows, 1)
     print(
-        "\n**Energy against population**\n\n| | fewer walkers | more walkers | change / mEh |\n|---|---|---|---|"
+        "\n**Energy against population**\n\n| | fewer walkers | more walkers | change / mEh "
+        "|\n|---|---|---|---|"
     )
     for task in (
         Task(j, b, a, q) for j in JASTROWS for b in BASES for a in ATOMS for q in range(8)
@@ -188,7 +193,8 @@ def report(folder: Path) -> None:
             (few, low, first), (many, high, second) = runs[-2:]
             label = f"{task.atom}{'+' * task.charge}, {task.jastrow.upper()}, {task.basis}"
             print(
-                f"| {label} | {few:,} | {many:,} | {1e3 * (high - low):+.2f} +- {1e3 * np.hypot(first, second):.2f} |"
+                f"| {label} | {few:,} | {many:,} | {1e3 * (high - low):+.2f} +- "
+                f"{1e3 * np.hypot(first, second):.2f} |"
             )
 
 

@@ -118,14 +118,17 @@ def _check(options: argparse.Namespace, world: World) -> None:
     needs, here = plan.memory, memory.available(on_node)
     print(f"{options.job} is valid: [{parsed.method}] for {plan.describe()}")
     print(
-        f"Memory per node: {memory.readable(needs.on_node(on_node))} with {on_node} of {ranks} ranks on it"
+        f"Memory per node: {memory.readable(needs.on_node(on_node))} with {on_node} of {ranks} "
+        "ranks on it"
     )
     print(
-        f"Memory per rank: {memory.readable(needs.per_rank)}, besides {memory.readable(needs.per_node)} that a node shares"
+        f"Memory per rank: {memory.readable(needs.per_rank)}, besides "
+        f"{memory.readable(needs.per_node)} that a node shares"
     )
     if needs.on_node(on_node) > here:
         print(
-            f"Warning: this machine has only {memory.readable(here)}; {needs.advice or 'use a larger one'}"
+            f"Warning: this machine has only {memory.readable(here)}; "
+            f"{needs.advice or 'use a larger one'}"
         )
 
 

@@ -48,7 +48,7 @@ def _length(result: Result) -> float:
 
 def merge(runs: Mapping[str, Result]) -> Result:
     """Runs weigh by their length. Weights from their own error bars would bias the mean."""
-    (label, first), seeds = next(iter(runs.items())), {}
+    (label, first), seeds = next(iter(runs.items())), dict[int, str]()
     for name, run in runs.items():
         if different := _differences(first, run, _OF_THE_RUN):
             raise InputError(

@@ -52,7 +52,8 @@ def _identity(job: Job, plan: planning.Plan) -> dict[str, Any]:
     if (mol := plan.outline.mol) is not None:
         overlap = np.abs(mol.intor_symmetric("int1e_ovlp")[:: mol.nao // 50 + 1]).sum()
         facts["the molecule"] = (
-            f"{mol.nelec} electrons, {mol.nao} functions, signature {mol.energy_nuc():.7g} {overlap:.7g}"
+            f"{mol.nelec} electrons, {mol.nao} functions, signature {mol.energy_nuc():.7g} "
+            f"{overlap:.7g}"
         )
     if job.jastrow and job.jastrow.function:
         from stoch.systems.jastrow.factor import from_settings

@@ -57,7 +57,7 @@ def as_text(result: Result) -> str:
 
 def _finite(values: Any) -> Any:
     array = np.asarray(np.nan if values is None else values)
-    return np.where(np.isfinite(array), array.astype(object), None).tolist()
+    return np.ma.masked_invalid(array).tolist()
 
 
 def as_json(result: Result) -> dict[str, Any]:

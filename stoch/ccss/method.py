@@ -31,7 +31,8 @@ def _indices(settings: Settings, outline: Outline) -> np.ndarray:
     if indices.max() >= outline.orbitals:
         key = "indices" if settings.indices else "orbitals"
         raise InputError(
-            f"ccss.{key}: there is no orbital {indices.max()}; they run from 0 to {outline.orbitals - 1}"
+            f"ccss.{key}: there is no orbital {indices.max()}; they run from 0 to "
+            f"{outline.orbitals - 1}"
         )
     return indices
 

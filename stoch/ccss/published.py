@@ -184,7 +184,7 @@ class Strata:
         ).astype(int)
         more, sums = np.maximum(wanted - state["counts"], 0), state["sums"]
         sums[(owners := by_cost(more, world.size)) != world.rank] = 0
-        for stratum in np.flatnonzero(owners == world.rank):
+        for stratum in np.flatnonzero(owners == world.rank).tolist():
             for values in self._batches(stratum, state["counts"][stratum], more[stratum], 1):
                 mixed = np.einsum("ki,ikn->kn", state["mixture"], values)
                 sums[stratum] += mixed.sum(axis=1), np.square(mixed).sum(axis=1)

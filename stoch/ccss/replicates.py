@@ -25,7 +25,8 @@ _ROUNDING = 2e-7  # of single-precision kernels, as a share of the value
 def check(settings: Sampling, table: str) -> None:
     if (settings.samples or np.inf) < (least := SMALLEST_BLOCK * settings.replicates):
         raise InputError(
-            f"{table}.samples is too few for {settings.replicates} replicates; give at least {least}"
+            f"{table}.samples is too few for {settings.replicates} replicates; give at least "
+            f"{least}"
         )
 
 

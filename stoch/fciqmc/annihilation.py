@@ -12,7 +12,7 @@ from stoch.hamiltonian import determinants as bits
 from stoch.hamiltonian.determinants import fingerprint
 from stoch.hamiltonian.table import AHEAD, HALF, LOW, Table, find, home, link, look_ahead
 from stoch.runtime.intrinsics import prefetch
-from stoch.runtime.jit import inline, lean_kernel
+from stoch.runtime.jit import inline, lean_kernel, signed
 from stoch.runtime.random import bits as random_bits
 
 
@@ -26,7 +26,7 @@ def _add(walkers: Walkers, row: uint64, amount: int, tau: float) -> None:
 def _fetch_row(table: Table, spawn: np.ndarray) -> None:
     mark = fingerprint(spawn, table.words)
     entry = table.slots[home(table, mark)]
-    row = np.int64(entry & LOW) - 1 if (entry ^ mark) >> HALF == 0 else 0
+    row = signed(entry & LOW) - 1 if (entry ^ mark) >> HALF == 0 else 0
     prefetch(table.rows, row * table.rows.shape[1] + table.words)
 
 
@@ -46,7 +46,7 @@ def merge(
         if n + AHEAD // 2 < len(spawns):
             _fetch_row(table, spawns[uint64(n + AHEAD // 2)])
         spawn = spawns[uint64(n)]
-        mark, word = fingerprint(spawn, words), np.int64(spawn[uint64(words)])
+        mark, word = fingerprint(spawn, words), signed(spawn[uint64(words)])
         row, amount = find(table, spawn, mark), word >> w.FLAG_BITS
         if step.adaptive > 0:
             accepted[n] = row >= 0
@@ -92,4 +92,4 @@ def admit(
             if known >= 0:
                 value = uint64(estimator.rows[known, words]).view(np.float64)
                 walkers.floats[row, w.float_at(walkers, w.ESTIMATOR)] = value
-        _add(walkers, uint64(row), np.int64(new[words]), tau)
+        _add(walkers, uint64(row), signed(new[words]), tau)

@@ -172,6 +172,7 @@ class Simulation:
                 lambda: trial.coefficients(model, space[:size], amplitudes[:size])
             )
             self._context.say(
-                f"Deterministic space of {len(space)} determinants, trial function of {len(weights)}"
+                f"Deterministic space of {len(space)} determinants, trial function of "
+                f"{len(weights)}"
             )
         engine.populate(space, weights, [engine.rows()])

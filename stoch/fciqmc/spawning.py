@@ -16,7 +16,7 @@ from stoch.hamiltonian.contract import Draws
 from stoch.hamiltonian.determinants import copy, fingerprint
 from stoch.hamiltonian.table import AHEAD, home, unlink
 from stoch.runtime.intrinsics import prefetch
-from stoch.runtime.jit import inline, lean_kernel
+from stoch.runtime.jit import inline, lean_kernel, signed
 from stoch.runtime.random import mix
 
 BLOOM = 6 * ONE
@@ -66,7 +66,7 @@ def _ask(batch: Tries, n: int, parent: np.ndarray, number: float, tag: int) -> N
 
 @inline
 def _first_position(random: uint64) -> float:
-    return (np.int64(random >> uint64(24)) + 0.5) * 2.0**-40
+    return (signed(random >> uint64(24)) + 0.5) * 2.0**-40
 
 
 @lean_kernel
@@ -107,7 +107,7 @@ def visit(walkers: Walkers, step: Step, batch: Tries, sums: np.ndarray) -> int:
             amplitude = w.rounded(amplitude, random)
             initiator = abs(amplitude) > step.initiator
             expected, offset = abs(amplitude) * (step.attempts / ONE), _first_position(random)
-            wanted, spacing = np.int64(np.ceil(expected - offset)) - done, 1.0 / expected
+            wanted, spacing = signed(np.ceil(expected - offset)) - done, 1.0 / expected
             tag = index << _ROW_SHIFT | (amplitude < 0) * _NEGATIVE | initiator
             # Most parents want at most two tries. Writing both spares an unpredictable branch.
             _ask(batch, count, parent, (done + offset) * spacing, tag)
@@ -171,6 +171,6 @@ def _bury(walkers: Walkers, free: int) -> None:
         if n + 2 * AHEAD < free:
             prefetch(table.rows, walkers.free[n + 2 * AHEAD] * table.rows.shape[1])
             later = fingerprint(table.rows[walkers.free[n + AHEAD]], table.words)
-            prefetch(table.slots, np.int64(home(table, later)))
+            prefetch(table.slots, signed(home(table, later)))
         unlink(table, fingerprint(table.rows[walkers.free[n]], table.words), walkers.free[n])
     walkers.counts[w.FREE] = free

@@ -7,7 +7,7 @@ from numpy import uint64
 
 from stoch.hamiltonian import table as tables
 from stoch.hamiltonian.table import Table
-from stoch.runtime.jit import inline
+from stoch.runtime.jit import inline, signed
 
 ONE = 1 << 24  # one walker, in the fixed point of all amplitudes and sums
 HOLE = np.iinfo(np.int64).min  # the amplitude of a row that is free
@@ -73,7 +73,7 @@ def float_at(walkers: Walkers, which: int) -> uint64:
 
 @inline
 def nearest(amount: float) -> int:
-    return np.int64(np.rint(amount))
+    return signed(np.rint(amount))
 
 
 @inline
@@ -89,5 +89,5 @@ def stiffness(tau: float, diagonal: float) -> float:
 def rounded(amount: int, random: uint64) -> int:
     """An amplitude below one walker becomes a whole one or nothing, with the same mean."""
     whole = ONE if amount > 0 else -ONE
-    small = whole if np.int64(random & uint64(ONE - 1)) < abs(amount) else 0
+    small = whole if signed(random & uint64(ONE - 1)) < abs(amount) else 0
     return amount if abs(amount) >= ONE else small

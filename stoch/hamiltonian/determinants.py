@@ -9,7 +9,7 @@ import numpy as np
 from numpy import uint64
 
 from stoch.runtime.intrinsics import lowest_bit, nth_bit, popcount
-from stoch.runtime.jit import inline
+from stoch.runtime.jit import inline, signed
 from stoch.runtime.random import mix
 
 BLOCK = 128
@@ -55,9 +55,7 @@ def decode(determinants: np.ndarray, orbitals: int) -> np.ndarray:
 
 @inline
 def is_set(determinant: np.ndarray, bit: int) -> int:
-    return np.int64(
-        (determinant[uint64(bit) >> uint64(6)] >> (uint64(bit) & uint64(63))) & uint64(1)
-    )
+    return signed((determinant[uint64(bit) >> uint64(6)] >> (uint64(bit) & uint64(63))) & uint64(1))
 
 
 @inline

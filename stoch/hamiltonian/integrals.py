@@ -100,7 +100,9 @@ def read_arrays(path: Path) -> dict[str, Any]:
 
 def from_arrays(arrays: dict[str, Any], world: World) -> Hamiltonian:
     """The inverse of `to_arrays`, held once on each node. Only rank 0's arrays are read."""
-    found = world.broadcast({name: None if name in LARGE else a for name, a in arrays.items()})
+    found: dict[str, Any] = world.broadcast(
+        {name: None if name in LARGE else a for name, a in arrays.items()}
+    )
     for name in LARGE:
         if name in found:
             found[name] = world.share(

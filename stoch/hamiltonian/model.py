@@ -116,7 +116,8 @@ class Model:
     ) -> sparse.csr_array:
         """The `connections` between `bras` and a space."""
         counts = np.zeros(len(bras) + 1, np.int64)
-        columns, values = [np.zeros(0, np.int32)], [np.zeros(0, dtype)]
+        columns = [np.zeros(0, np.int32)]
+        values: list[np.ndarray] = [np.zeros(0, dtype)]
         for found in self.connections(bras, most, lambda kets: locate(space.table, kets)):
             np.add.at(counts, found.bras + 1, 1)
             columns.append(found.labels.astype(np.int32))

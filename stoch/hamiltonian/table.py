@@ -11,7 +11,7 @@ from numpy import uint64
 
 from stoch.hamiltonian.determinants import fingerprint, same
 from stoch.runtime.intrinsics import prefetch
-from stoch.runtime.jit import inline, lean_kernel
+from stoch.runtime.jit import inline, lean_kernel, signed
 
 HALF, LOW = uint64(32), uint64(0xFFFFFFFF)
 AHEAD = 16  # look-ups between a prefetch and its use
@@ -47,7 +47,7 @@ def find(table: Table, determinant: np.ndarray, mark: uint64) -> int:
         if (entry ^ mark) >> HALF == 0:
             row = (entry & LOW) - uint64(1)
             if same(table.rows[row], determinant, table.words):
-                return np.int64(row)
+                return signed(row)
         slot = _next(table, slot)
 
 
@@ -81,14 +81,14 @@ def look_ahead(table: Table, queue: np.ndarray, index: int) -> None:
     """Prefetch the slot of a determinant that is further down the queue."""
     if index + AHEAD < len(queue):
         mark = fingerprint(queue[uint64(index + AHEAD)], table.words)
-        prefetch(table.slots, np.int64(home(table, mark)))
+        prefetch(table.slots, signed(home(table, mark)))
 
 
 @lean_kernel
 def _relink(table: Table, old: np.ndarray) -> None:
     for entry in old:
         if entry:
-            link(table, entry, np.int64(entry & LOW) - 1)
+            link(table, entry, signed(entry & LOW) - 1)
 
 
 @lean_kernel

@@ -168,7 +168,9 @@ def restricted(
         return elements_with(three_body, a)[stays[b] & stays[c]]
 
     values = (
-        np.concatenate([remaining(a) for a in np.flatnonzero(stays)]) if world.is_root else None
+        np.concatenate([remaining(a) for a in np.flatnonzero(stays).tolist()])
+        if world.is_root
+        else None
     )
     return Packed(pairs, packed_offsets(pairs), world.share(values))
 
@@ -180,6 +182,7 @@ def repeated(
     pairs = three_body.pairs
     a = np.arange(batch.start, batch.stop)[:, None]
     third, number = pairs.of_irrep(irrep), pairs.number
-    direct = three_body.rows(*np.broadcast_arrays(a, number[orbitals, orbitals]), f, third)
+    same, doubled = np.broadcast_arrays(a, number[orbitals, orbitals])
+    direct = three_body.rows(same, doubled, f, third)
     exchange = three_body.rows(number[pairs.p[a], orbitals], number[pairs.q[a], orbitals], f, third)
     return direct, exchange

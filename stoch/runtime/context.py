@@ -36,7 +36,7 @@ class Context:
         world: World,
         display: Display | None = None,
         checkpoint: Checkpoint | None = None,
-        write: Callable[[Outcome], None] | None = None,
+        write: Callable[[Outcome], object] | None = None,
     ) -> None:
         self.world = world
         self.checkpoint = checkpoint or Checkpoint(world)

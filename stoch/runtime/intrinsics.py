@@ -1,5 +1,6 @@
 """Single machine instructions that numba does not offer. They work inside kernels only."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,16 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+# Callers leave out the first argument, which numba supplies.
+_instruction: Callable[..., Any] = intrinsic
 
-@intrinsic
+
+@_instruction
 def popcount(_context: Any, word: Any) -> Any:
     return types.int64(types.uint64), lambda _c, builder, _s, args: builder.ctpop(args[0])
 
 
-@intrinsic
+@_instruction
 def lowest_bit(_context: Any, word: Any) -> Any:
     """The position of the lowest set bit of a word that is not zero."""
     never_zero = ir.Constant(ir.IntType(1), 1)
@@ -23,7 +27,7 @@ def lowest_bit(_context: Any, word: Any) -> Any:
     )
 
 
-@intrinsic
+@_instruction
 def prefetch(_context: Any, array: Any, index: Any) -> Any:
     """Start loading the element at a flat index. Any index is safe."""
 
@@ -38,7 +42,7 @@ def prefetch(_context: Any, array: Any, index: Any) -> Any:
     return types.void(array, types.int64), generate
 
 
-@intrinsic
+@_instruction
 def nth_bit(_context: Any, word: Any, n: Any) -> Any:
     """The position of the set bit that has n set bits below it."""
 

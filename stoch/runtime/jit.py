@@ -2,14 +2,18 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
 from stoch.runtime.jit_cache import KernelCache
 
 Compiled = Callable[..., Any]
+
+# The cast from an unsigned word or a float. Inside a kernel it gives a plain integer.
+signed = cast(Callable[[Any], int], np.int64)
 
 # Without numba's runtime there is no allocation, and so no reference counting in inner loops.
 LEAN: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}

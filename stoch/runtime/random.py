@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from stoch.runtime.jit import LEAN, kernel
+from stoch.runtime.jit import LEAN, kernel, signed
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _small = kernel(forceinline=True, **LEAN)
@@ -37,7 +37,7 @@ def key(seed: int, first: int, second: int) -> np.uint64:
 @_small
 def uniform(stream: np.uint64, counter: int) -> float:
     """Uniform in the open interval (0, 1)."""
-    return (np.int64(bits(stream, counter) >> np.uint64(12)) + 0.5) * 2.0**-52
+    return (signed(bits(stream, counter) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @_small
@@ -52,5 +52,5 @@ def normal(stream: np.uint64, counter: int) -> float:
 def choose(count: int, u: float) -> tuple[int, float]:
     """One of `count` equal choices, and a fresh uniform number made of what is left of u."""
     scaled = u * count
-    index = min(np.int64(scaled), count - 1)
+    index = min(signed(scaled), count - 1)
     return index, scaled - index

@@ -116,7 +116,7 @@ class World:
             return np.zeros(shape, dtype)
         count, width = int(np.prod(shape)), np.dtype(dtype).itemsize
         size = max(count, 1) * width if self.leads_node else 0
-        window = self._mpi.Win.Allocate_shared(size, width, comm=self._node)
+        window: Any = self._mpi.Win.Allocate_shared(size, width, comm=self._node)
         array = np.frombuffer(window.Shared_query(0)[0], dtype, count).reshape(shape)
         self._windows[array.ctypes.data] = window
         if self.leads_node:
@@ -134,8 +134,9 @@ class World:
         """Rank 0's array (other ranks' are ignored), held once on each node."""
         if not self.comm:
             return np.ascontiguousarray(array)
+        whole = np.asarray(array)
         self.wait()
-        shape, dtype = self.broadcast(None if array is None else (array.shape, array.dtype)) or ()
+        shape, dtype = self.broadcast((whole.shape, whole.dtype))
         copy = self.shared(shape, dtype)
         if self.is_root:
             copy[...] = array

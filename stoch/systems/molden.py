@@ -113,7 +113,7 @@ def _molecule(
     basis: dict[str, list[Any]] = {}
     for shell in shells:
         basis.setdefault(labels[shell.atom], []).append([shell.angular, *shell.primitives])
-    cores = {
+    cores: dict[str, list[Any]] = {
         label: [ELEMENTS.index(atom.symbol) - atom.charge, []]
         for label, atom in zip(labels, atoms, strict=True)
         if 0 < atom.charge < ELEMENTS.index(atom.symbol)

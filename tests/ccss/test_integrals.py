@@ -206,7 +206,8 @@ def test_orbitals_from_files(tmp_path):
 @pytest.mark.parametrize("scheme", ["adaptive", "published"])
 def test_ranks_and_resuming_change_no_bit(shell, scheme):
     (shell.folder / "job.toml").write_text(
-        f'system = {{atom = "{twins.WATER}", basis = "sto-3g"}}\nccss = {{samples = 1.5e6, scheme = "{scheme}"}}'
+        f'system = {{atom = "{twins.WATER}", basis = "sto-3g"}}\nccss = '
+        f'{{samples = 1.5e6, scheme = "{scheme}"}}'
     )
     shell.stoch("run", "job.toml", "--set", "ccss.walltime=0.001", ranks=3, status=75)
     shell.stoch("run", "job.toml", "--resume", ranks=2)

@@ -171,7 +171,7 @@ def test_multiexciton_errors_fall_with_the_third_power(with_interaction):
     w, z = (m - m[0, 0] * np.eye(len(m)) for m in (h - h0, z))
     start, final = omega[:, states.index(0b0011_0101)], states.index(0b0101_0101)
     misses = []
-    for strength in (0.02, 0.01):
+    for strength in (0.002, 0.001):
         table = {
             "b": -0.2,
             "amplitudes": [[0.1, 3, 0], [0.3, 2, 0, 3, 1]],

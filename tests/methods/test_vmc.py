@@ -148,7 +148,8 @@ def test_optimising_beats_the_published_variance(objective):
 
 def test_any_number_of_ranks_gives_the_same_bits(shell):
     (shell.folder / "job.toml").write_text(
-        'system = {atom = "He", basis = "6-31g"}\njastrow = {optimise = true, samples = 1}\nvmc.samples = 9000'
+        'system = {atom = "He", basis = "6-31g"}\njastrow = {optimise = true, samples = '
+        "1}\nvmc.samples = 9000"
     )
     shell.stoch("run", "job.toml", ranks=3)
     assert (

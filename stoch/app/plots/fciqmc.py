@@ -1,6 +1,7 @@
 """The figures by which an FCIQMC run is judged."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -56,9 +57,8 @@ def _reblocking(axes: Axes, run: Result, label: str | None = None) -> None:
 
 def _comparison(axes: Axes, runs: Mapping[str, Result]) -> None:
     scan = walker_scan(runs)
-    places, energies = zip(
-        *(scan or [(label, run["energy"]) for label, run in runs.items()]), strict=True
-    )
+    named: list[Any] = [(label, run["energy"]) for label, run in runs.items()]
+    places, energies = zip(*(scan or named), strict=True)
     axes.errorbar(
         places,
         [e.value for e in energies],

@@ -113,9 +113,11 @@ def read(text: TextIO, width: int, path: Path, first: int) -> Iterator[Records]:
 
 @contextmanager
 def writing(path: Path) -> Iterator[TextIO]:
-    with replacing(path) as draft:
-        with gzip.open(draft, "wt", 1) if path.suffix == ".gz" else open(draft, "w") as text:
-            yield text
+    with (
+        replacing(path) as draft,
+        gzip.open(draft, "wt", 1) if path.suffix == ".gz" else open(draft, "w") as text,
+    ):
+        yield text
 
 
 def write(text: TextIO, values: np.ndarray, indices: np.ndarray) -> None:

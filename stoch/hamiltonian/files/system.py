@@ -21,7 +21,8 @@ def _electrons(settings: Settings, head: Header) -> tuple[int, int]:
     ):
         name = f"{settings.fcidump}: MS2" if settings.spin is None else "system.spin"
         raise InputError(
-            f"{name} = {spin} is impossible with {head.electrons} electrons in {head.orbitals} orbitals"
+            f"{name} = {spin} is impossible with {head.electrons} electrons in {head.orbitals} "
+            "orbitals"
         )
     return (head.electrons + spin) // 2, (head.electrons - spin) // 2
 

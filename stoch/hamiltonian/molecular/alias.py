@@ -7,7 +7,7 @@ A second word is the caller's. Entry 0 is blank, and stands for every empty row.
 import numpy as np
 from numpy import uint64
 
-from stoch.runtime.jit import inline, kernel
+from stoch.runtime.jit import inline, kernel, signed
 
 _CUTS = 1 << 24
 _FIELD = uint64((1 << 20) - 1)
@@ -55,7 +55,7 @@ def aim(start: np.ndarray, row: int, u: float) -> tuple[int, int, int]:
     """The row's first entry, the entry that u falls on, and where within that."""
     first = start[uint64(row)]
     count = start[uint64(row + 1)] - first
-    position = max(min(np.int64(u * count * _CUTS), count * _CUTS - 1), 0)
+    position = max(min(signed(u * count * _CUTS), count * _CUTS - 1), 0)
     first *= count > 0
     return first, first + position // _CUTS, position & (_CUTS - 1)
 
@@ -63,13 +63,13 @@ def aim(start: np.ndarray, row: int, u: float) -> tuple[int, int, int]:
 @inline
 def resolve(entries: np.ndarray, first: int, entry: int, within: int) -> int:
     word = entries[uint64(entry), 0]
-    other = first + np.int64(word >> uint64(20) & _FIELD)
-    return other + (entry - other) * (within < np.int64(word >> uint64(40)))
+    other = first + signed(word >> uint64(20) & _FIELD)
+    return other + (entry - other) * (within < signed(word >> uint64(40)))
 
 
 @inline
 def outcome(entries: np.ndarray, entry: int) -> int:
-    return np.int64(entries[uint64(entry), 0] & _FIELD)
+    return signed(entries[uint64(entry), 0] & _FIELD)
 
 
 @inline

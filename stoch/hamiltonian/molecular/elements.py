@@ -8,7 +8,7 @@ from stoch.hamiltonian.determinants import Scratch
 from stoch.hamiltonian.molecular.operator import Molecular, Triples
 from stoch.hamiltonian.three_body import packed_place
 from stoch.runtime.intrinsics import prefetch
-from stoch.runtime.jit import inline, lean_kernel
+from stoch.runtime.jit import inline, lean_kernel, signed
 
 PERMUTATIONS = ((0, 1, 2), (0, 2, 1), (1, 2, 0), (1, 0, 2), (2, 0, 1), (2, 1, 0))  # signs alternate
 FETCH_OFFSETS, FETCH_VALUES, EVALUATE = range(3)  # what to do about a triple's elements
@@ -22,7 +22,7 @@ def has_triples(h: Molecular) -> bool:
 @inline
 def split(h: Molecular, spin_orbital: int) -> tuple[uint64, int]:
     """The orbital and the spin."""
-    spin = np.int64(spin_orbital >= h.orbitals)
+    spin = signed(spin_orbital >= h.orbitals)
     return uint64(spin_orbital - spin * h.orbitals), spin
 
 
@@ -118,7 +118,7 @@ def _from_factors(weights: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarr
         ac = a[0, g] * c[0, g] + a[1, g] * c[1, g] + a[2, g] * c[2, g]
         bc = b[0, g] * c[0, g] + b[1, g] * c[1, g] + b[2, g] * c[2, g]
         total += weights[g] * (a[3, g] * bc + b[3, g] * ac + c[3, g] * ab)
-    return total
+    return float(total)
 
 
 @inline

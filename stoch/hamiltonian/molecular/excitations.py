@@ -15,7 +15,7 @@ from stoch.hamiltonian.molecular.elements import PERMUTATIONS, has_triples, spli
 from stoch.hamiltonian.molecular.heat_bath import MOVE_ROWS, OUTCOME
 from stoch.hamiltonian.molecular.operator import Molecular
 from stoch.runtime.intrinsics import prefetch
-from stoch.runtime.jit import inline, lean_kernel
+from stoch.runtime.jit import inline, lean_kernel, signed
 from stoch.runtime.random import choose, uniform
 
 Draw = tuple[float, float]  # the element, and 1 / probability
@@ -29,7 +29,7 @@ _LEAD, _FETCHED = 6, 192  # draws by which the prefetch of a five-index row lead
 
 @inline
 def _move_row(h: Molecular, i: uint64) -> int:
-    return h.orbitals * (h.orbitals + 1) + MOVE_ROWS * np.int64(i)
+    return h.orbitals * (h.orbitals + 1) + MOVE_ROWS * signed(i)
 
 
 @inline
@@ -62,7 +62,7 @@ def _aim_doubles(h: Molecular, staged: np.ndarray, count: int, draws: Draws) -> 
         (i, spin), (j, other) = split(h, first), split(h, second)
         swap = (first ^ second) * (i < j)
         i, j = max(i, j), min(i, j)
-        row = np.int64(i * (i + uint64(1)) + j + j) + (spin ^ other)
+        row = signed(i * (i + uint64(1)) + j + j) + (spin ^ other)
         stage[_FIRST], stage[_SECOND] = first ^ swap, second ^ swap
         stage[_START], stage[_ENTRY], stage[_CUT] = alias.aim(table.start, row, u)
         prefetch(table.entries, 2 * stage[_ENTRY])

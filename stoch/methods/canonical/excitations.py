@@ -10,14 +10,16 @@ from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh
 
 from stoch.methods.canonical.commutators import Algebra, Excitation
 from stoch.methods.canonical.settings import Settings
 from stoch.methods.canonical.vacuum import Operator, Vacuum
 
 Action = Callable[[np.ndarray], np.ndarray]
+Kind = tuple[tuple[int, ...], ...]  # labels of its virtual orbitals, and of its core ones
 _LABELS = ((), (0,), (0, 0), (0, 1))  # which of a set's core, or virtual, orbitals an operator has
-_KINDS = [kind for kind in product(_LABELS, _LABELS) if kind != ((), ())]
+_KINDS: list[Kind] = [kind for kind in product(_LABELS, _LABELS) if kind != ((), ())]
 _NO_NORM = 1e-14
 
 
@@ -54,12 +56,18 @@ class Plain:
         square = two.reshape(self._scale.shape)
         return np.append(gradient.one, (square + square.T) * self._scale)
 
+    def metric(self, vector: np.ndarray) -> np.ndarray:
+        """Dotted with a vector, the sum of the squares of its amplitudes over spin orbitals."""
+        two = self.to_excitation(vector).two
+        doubles = 2 * (2 * two - two.swapaxes(1, 3)).reshape(self._scale.shape) * self._scale
+        return np.append(2 * vector[: self._pairs], doubles)
+
     def from_integrals(self, one: np.ndarray, two: np.ndarray) -> np.ndarray:
         """The factors with which these operators stand in a Hamiltonian."""
         legs = (self.vacuum.particles, self.vacuum.holes)
         return np.append(one[legs], two[legs * 2].reshape(self._scale.shape) * self._scale)
 
-    def sets(self, kind: tuple[tuple[int, ...], ...]) -> Iterator[np.ndarray]:
+    def sets(self, kind: Kind) -> Iterator[np.ndarray]:
         """The entries [set, operator] of one kind, in parts that pair the outer orbitals differently."""
         outer = [range(self._active, self.shape[0]), range(self.vacuum.core)]
         choices = list(
@@ -89,7 +97,7 @@ class Plain:
 
     def _entries(
         self,
-        kind: tuple[tuple[int, ...], ...],
+        kind: Kind,
         choice: tuple[tuple[int, ...], ...],
         inner: tuple[range, range],
         rank: int,
@@ -177,9 +185,7 @@ def orthonormal(hamiltonian: Operator, vacuum: Vacuum, settings: Settings) -> li
     gaps = np.append(singles, np.add.outer(singles, singles))
     samples = {kind: np.hstack(parts)[0] for kind in _KINDS if (parts := list(model.sets(kind)))}
 
-    def matrices(
-        action: Action, columns: dict[tuple[tuple[int, ...], ...], np.ndarray]
-    ) -> dict[tuple[tuple[int, ...], ...], np.ndarray]:
+    def matrices(action: Action, columns: dict[Kind, np.ndarray]) -> dict[Kind, np.ndarray]:
         # Kinds do not mix, so one action gives a column of each.
         found = {kind: np.zeros_like(block) for kind, block in columns.items()}
         for n in range(max(block.shape[1] for block in columns.values())):
@@ -194,11 +200,10 @@ def orthonormal(hamiltonian: Operator, vacuum: Vacuum, settings: Settings) -> li
                 found[kind][:, n] = acted[samples[kind]]
         return {kind: (m := columns[kind].T @ found[kind]) / 2 + m.T / 2 for kind in columns}
 
-    mixtures = {}
-    for kind, matrix in matrices(
-        overlap, {kind: np.eye(len(own)) for kind, own in samples.items()}
-    ).items():
-        values, vectors = np.linalg.eigh(matrix)
+    mixtures, units = {}, {kind: np.eye(len(own)) for kind, own in samples.items()}
+    metrics = matrices(model.metric, units) if settings.norm == "spin-orbital" else units
+    for kind, matrix in matrices(overlap, units).items():
+        values, vectors = eigh(matrix, metrics[kind])
         kept = values > (settings.tau1 if max(map(len, kind)) == 1 else settings.tau2)
         mixtures[kind] = vectors[:, kept] / np.sqrt(values[kept])
     for kind, matrix in matrices(jacobian, mixtures).items():

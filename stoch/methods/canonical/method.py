@@ -36,7 +36,8 @@ def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
         or (settings.active and not electrons)
     ):
         raise InputError(
-            f"ct.active = [{electrons}, {size}] does not fit {outline.alpha + outline.beta} electrons, "
+            f"ct.active = [{electrons}, {size}] does not fit {outline.alpha + outline.beta} "
+            "electrons, "
             f"{spin} of them unpaired, in {outline.orbitals} orbitals; it is [electrons, orbitals]"
         )
     if settings.active and size > _LARGEST_CAS:
@@ -73,7 +74,10 @@ def _solve(settings: Settings, state: Any, frozen: int, context: Context) -> Out
         if settings.intruder is None
         else settings.intruder
     )
-    basis, rows = excitations.Basis(excitations.Plain(vacuum), families, floor), []
+    basis, rows = (
+        excitations.Basis(excitations.Plain(vacuum), families, floor),
+        list[tuple[float, ...]](),
+    )
     context.say(f"{len(basis.curvatures)} amplitudes")
     if basis.dropped:
         context.warn(

@@ -1,5 +1,6 @@
 """From a CASSCF, the user's or our own, to the vacuum and the Hamiltonian."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -12,26 +13,34 @@ from stoch.systems.molecule import irrep_number
 from stoch.systems.orbitals import Orbitals, canonical
 
 
+def active_by_irrep(orbitals: Orbitals, electrons: int, irreps: dict[str, int]) -> list[int]:
+    """The highest occupied orbitals of these irreps that hold the electrons, then the lowest empty."""
+    left = Counter({irrep_number(orbitals.mol, name): count for name, count in irreps.items()})
+    occupied, chosen = int(np.count_nonzero(orbitals.occupations)), []
+    for p in (*range(occupied - 1, -1, -1), *range(occupied, len(orbitals.irreps))):
+        if left[orbitals.irreps[p]] and orbitals.occupations[p] <= electrons:
+            left[orbitals.irreps[p]] -= 1
+            electrons -= orbitals.occupations[p]
+            chosen.append(p)
+    if electrons or left.total():
+        raise InputError("ct.irreps asks for orbitals that this molecule and basis lack")
+    return sorted(chosen)
+
+
 def casscf(orbitals: Orbitals, settings: Settings) -> Any:
     assert settings.active
     mol, (electrons, size) = orbitals.mol, settings.active
-    cas, start = mcscf.CASSCF(orbitals.mean_field, size, electrons), orbitals.coefficients
+    cas, start = mcscf.CASSCF(orbitals.mean_field, size, electrons), orbitals.mean_field.mo_coeff
     cas.conv_tol, cas.conv_tol_grad, cas.chkfile, cas.max_cycle_macro = 1e-10, 1e-5, None, 100
     cas.fcisolver.conv_tol = 1e-12
     cas.fix_spin_(ss=mol.spin / 2 * (mol.spin / 2 + 1))
     if settings.irreps:
-        try:
-            start = cas.sort_mo_by_irrep(
-                {irrep_number(mol, name): n for name, n in settings.irreps.items()}
-            )
-        except (ValueError, RuntimeError, AssertionError, AttributeError, IndexError):
-            raise InputError(
-                "ct.irreps asks for orbitals that this molecule and basis lack"
-            ) from None
+        start = cas.sort_mo(active_by_irrep(orbitals, electrons, settings.irreps), start, base=0)
     cas.kernel(start)
     if not cas.converged:
         raise MethodError(
-            "the CASSCF did not converge; choose ct.irreps, or converge it in PySCF and pass it as mf"
+            "the CASSCF did not converge; choose ct.irreps, or converge it in PySCF and pass it as "
+            "mf"
         )
     return cas
 

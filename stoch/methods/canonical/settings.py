@@ -30,12 +30,17 @@ class Settings(Table):
         "or the linear one with strongly contracted operators.",
     )
     tau1: float = Field(
-        0.1,
+        0.02,
         ge=1e-10,
         le=1,
         description="The least overlap eigenvalue of singles and semi-internal doubles.",
     )
     tau2: float = Field(0.01, ge=1e-10, le=1, description="That of the other doubles.")
+    norm: Literal["spin-orbital", "spin-free"] = Field(
+        "spin-orbital",
+        description="The operators whose overlaps those are. Spin-free ones have eigenvalues two "
+        "to twelve times larger, so a threshold keeps more of them.",
+    )
     overlap: Literal["exact", "cumulant"] = Field(
         "exact",
         description="Whether those overlaps use the three-body density matrix, or leave out its cumulant.",

@@ -13,7 +13,7 @@ from stoch.methods.canonical.settings import Settings
 from stoch.methods.canonical.vacuum import Operator
 from stoch.runtime.errors import MethodError
 
-_TOLERANCE = 2e-6  # of the residual's norm
+_TOLERANCE = 1e-5  # of the residual's norm
 _LARGEST_AMPLITUDE = 1.0
 _LONGEST_STEP = 0.3
 _SOFTEST = 0.5  # Eh; guards the preconditioner
@@ -101,13 +101,13 @@ def solve(
             h,
             basis.excitation(amplitudes),
             bool(quadratic),
-            max(1e-3 * min(norm, 0.1), 2e-8),
+            max(1e-3 * min(norm, 0.1), 1e-8),
         )
         if found is None:
             raise _failure(settings, "has a commutator series that diverges")
         residual, last = basis.residual(found[1]), norm
         watch(found[0].zero, norm := float(np.linalg.norm(residual)))
-        if norm < _TOLERANCE and (last < 100 * _TOLERANCE or not amplitudes.any()):
+        if norm < _TOLERANCE and (last < 30 * _TOLERANCE or not amplitudes.any()):
             return float(found[0].zero)
         step = _newton_step(algebra, basis, found[0], residual)
         # The Jacobian lacks terms of order A, so the last steps converge only linearly without DIIS.
@@ -118,5 +118,6 @@ def solve(
             raise _failure(settings, f"has an amplitude of {np.abs(amplitudes).max():.2g}")
     raise _failure(
         settings,
-        f"did not converge in {settings.iterations} steps (ct.iterations; the residual is {norm:.1e})",
+        f"did not converge in {settings.iterations} steps (ct.iterations; the residual is "
+        f"{norm:.1e})",
     )

@@ -4,6 +4,7 @@ Orbitals run core, active, virtual. The active ones are natural orbitals.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from itertools import permutations
 from typing import NamedTuple
 
@@ -42,11 +43,12 @@ def _per_line(density: np.ndarray) -> np.ndarray:
         return rank - int(np.linalg.matrix_rank(step - np.eye(rank)))
 
     gram = np.array([[(-1) ** rank * (-2.0) ** loops(a, b) for b in orders] for a in orders])
-    return sum(
+    terms = (
         weight
         * density.transpose([axis for n in range(rank) for axis in (2 * n, 2 * order[n] + 1)])
         for weight, order in zip(np.linalg.pinv(gram, 1e-10)[0], orders, strict=True)
     )
+    return reduce(np.add, terms)
 
 
 @dataclass(frozen=True, eq=False)

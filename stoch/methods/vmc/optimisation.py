@@ -97,6 +97,7 @@ def optimise(settings: Settings, jastrow: Jastrow, orbitals: Orbitals, context: 
     names = (f"optimisation/{name}" for name in ("samples", "energy", "variance"))
     context.details.update(zip(names, np.transpose(rows), strict=True))
     context.say(
-        f"Optimised {free.sum()} Jastrow coefficients: variance {rows[0][2]:.4f} to {variance:.4f} Eh^2"
+        f"Optimised {free.sum()} Jastrow coefficients: variance {rows[0][2]:.4f} to {variance:.4f} "
+        "Eh^2"
     )
     return jastrow.with_coefficients(np.mean(history[-_AVERAGED:], axis=0))

@@ -172,6 +172,7 @@ def _read(path: Path, charges: list[int]) -> Terms:
     if missing and covered and EVERY_ELEMENT not in covered:
         names = ", ".join(SYMBOLS[z] for z in missing)
         raise InputError(
-            f"jastrow.file: {path} has no terms for {names}; use jastrow.optimise = true in its place"
+            f"jastrow.file: {path} has no terms for {names}; use jastrow.optimise = true in its "
+            "place"
         )
     return terms

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from pyscf import cc, fci, gto, mcscf, scf
+from pyscf import fci, gto, mcscf, scf
 from scipy.linalg import block_diag
 from scipy.stats import ortho_group
 
@@ -18,11 +18,13 @@ def energy(mf, frozen=0, **ct):
     return stoch.run({"system": {"frozen": frozen}, "ct": ct}, mf=mf)["energy"].value
 
 
-def test_the_quadratic_commutator_is_as_good_as_ccsd_on_hartree_fock():
-    mf = mean_field("F 0 0 0; H 0 0 0.92")
-    ccsd = cc.CCSD(mf, frozen=1).run().e_tot
-    linear, quadratic = (energy(mf, 1, variant=variant) for variant in ("lctsd", "qctsd"))
-    assert abs(quadratic - ccsd) < 3e-4 < 1e-3 < abs(linear - ccsd) < 5e-3
+@pytest.mark.parametrize(("variant", "above_fci"), [("lctsd", -5.225e-3), ("qctsd", 2.595e-3)])
+def test_boron_hydride_on_hartree_fock_as_in_the_thesis(variant, above_fci):
+    basis = {"B": [*gto.load("dz", "B"), [2, [0.5, 1]]], "H": [*gto.load("dz", "H"), [1, [1.0, 1]]]}
+    mol = gto.M(atom="B 0 0 0; H 0 0 2.329", unit="bohr", basis=basis, cart=True, verbose=0)
+    assert energy(scf.RHF(mol).run(), variant=variant) == pytest.approx(
+        -25.227627 + above_fci, abs=2e-5
+    )
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
@@ -72,7 +74,8 @@ def test_strong_contraction_needs_no_three_body_density():
 
 def test_an_intruder_never_comes_back_as_an_energy(command, tmp_path):
     (tmp_path / "job.toml").write_text(
-        'system = {atom = "N 0 0 0; N 0 0 1.1", basis = "6-31g", frozen = 2}\nct = {active = [6, 6], tau1 = 1e-8, tau2 = 1e-8, iterations = 6}'
+        'system = {atom = "N 0 0 0; N 0 0 1.1", basis = "6-31g", frozen = 2}\nct = {active = [6, '
+        "6], tau1 = 1e-8, tau2 = 1e-8, iterations = 6}"
     )
     status, _, err = command("run", "job.toml")
     assert (status, err.count("\n")) == (1, 1)

@@ -57,7 +57,8 @@ def test_a_gutzwiller_factor_acts_on_the_right_eigenvector():
 @pytest.mark.parametrize("solver", ["vmc", "projected"])
 def test_ranks_and_resuming(shell, solver):
     (shell.folder / "job.toml").write_text(
-        f'system = {{lattice = "chain", shape = 6, u = 4}}\ncps = {{solver = "{solver}", iterations = 40, samples = 512, final_samples = 8192}}'
+        f'system = {{lattice = "chain", shape = 6, u = 4}}\ncps = '
+        f'{{solver = "{solver}", iterations = 40, samples = 512, final_samples = 8192}}'
     )
     shell.stoch("run", "job.toml", "--set", "cps.walltime=0.001", ranks=3, status=75)
     shell.stoch("run", "job.toml", "--resume", ranks=2)
@@ -84,6 +85,7 @@ def test_refusals(system, cps, words):
         stoch.run({"system": system, "cps": cps})
 
 
-def test_equations_that_do_not_converge_give_no_energy():
+def test_equations_with_no_solution_give_no_energy():
+    ladder = {"lattice": "square", "shape": [2, 4], "model": "spinless", "u": 1.5}
     with pytest.raises(stoch.MethodError, match="did not converge"):
-        stoch.run({"system": SMALL["hubbard"], "cps": {"solver": "projected", "iterations": 1}})
+        stoch.run({"system": ladder, "cps": {"solver": "projected", "correlators": "square-4"}})

@@ -15,7 +15,7 @@ from stoch.runtime.context import Context
 from stoch.runtime.world import World
 
 CHAIN = lattice_of("chain", 6, "hubbard", u=3, electrons=4)
-LADDER = lattice_of("square", [2, 4], "spinless", u=1.5)
+LADDER = lattice_of("square", [2, 4], "spinless", u=0.5)
 SPINS = lattice_of("square", [2, 5], "heisenberg")
 CASES = {
     "spins": (SPINS, dict(correlators="square-4")),

@@ -58,8 +58,8 @@ def project(
             if to != origin:
                 role[to], role[origin] = 1, -1
         roles = role[expansion.parts[s]]
-        in_bra &= (roles >= 0).all(axis=1)[part[s]]
-        in_ket &= (roles <= 0).all(axis=1)[part[s]]
+        in_bra &= (roles.min(axis=1) >= 0)[part[s]]
+        in_ket &= (roles.max(axis=1) <= 0)[part[s]]
     moved = np.flatnonzero(in_bra != in_ket)
     signs = np.where(in_ket[moved], 1, -1)
     up, down = (_side(s, pairs[s], expansion, reference, part[s, moved]) for s in range(2))

@@ -64,8 +64,8 @@ class Equations:
 
     def linearise(self, amplitudes: Numbers) -> Linearised:
         full = self.spread(amplitudes)
-        value = self.diagonal.astype(self.dtype)
-        slope = np.zeros((len(full), len(full)), self.dtype)
+        value: Numbers = self.diagonal.astype(self.dtype)
+        slope: Numbers = np.zeros((len(full), len(full)), self.dtype)
         operators, copies = self.hops
         terms = self.each(operators, lambda operator: self.project(operator, full, True))
         for term, count in zip(terms, copies, strict=True):

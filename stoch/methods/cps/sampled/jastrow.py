@@ -84,7 +84,7 @@ def jastrow_of(layout: Layout, sites: int, logs: Array, phases: Array) -> Jastro
     field = np.bincount(i, first - empty, sites) + np.bincount(j, second - empty, sites)
     coupling = np.zeros((sites, sites))
     np.add.at(coupling, (i, j), both - first - second + empty)
-    return Jastrow(logs, phases, field, coupling + coupling.T)
+    return Jastrow(logs, phases, field.astype(float), coupling + coupling.T)
 
 
 @inline

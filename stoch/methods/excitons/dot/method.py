@@ -53,7 +53,8 @@ def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
         raise InputError("[exciton] describes its own system; remove [system]")
     if (size := _dot(settings).size) > _WEAKEST:
         raise InputError(
-            f"[exciton]: the dot is {size:.3g} Bohr radii of the exciton across, and sampling fails "
+            f"[exciton]: the dot is {size:.3g} Bohr radii of the exciton across, and sampling "
+            "fails "
             f"beyond {_WEAKEST:g}; raise the frequencies"
         )
     replicates.check(settings, "exciton")

@@ -26,7 +26,8 @@ def _transition(settings: Settings, outline: Outline) -> tuple[int, int]:
     electron = outline.alpha if settings.electron is None else settings.electron
     if not hole < outline.alpha <= electron < outline.orbitals:
         raise InputError(
-            f"[gsik] needs an occupied hole and an empty electron orbital: of the {outline.orbitals} "
+            "[gsik] needs an occupied hole and an empty electron orbital: of the "
+            f"{outline.orbitals} "
             f"orbitals, 0 to {outline.alpha - 1} are occupied"
         )
     return hole, electron

@@ -45,13 +45,14 @@ def _solve(settings: Settings, shell: ClosedShell, context: Context) -> Outcome:
     solve, spread = _solver(settings, shell), shell.mean_square_distance
     _, strength = shell.excitations(np.sqrt(spread) * shell.geminal(1 / (2 * spread)))
     singles, (holes, particles) = settings.method != "mp2", strength.singles.shape
-    etas, energies, counts = np.unique(settings.eta)[::-1], [], []
+    etas, energies, counts = np.unique(settings.eta)[::-1], list[float](), []
     for eta in etas:
         context.progress(len(energies) / len(etas), f"eta = {eta:g}")
         found = solve(space := Space(strength, eta))
         if not found.converged:
             raise MethodError(
-                f"[gp] did not converge at eta = {eta:g}; raise gp.iterations, or check the reference"
+                f"[gp] did not converge at eta = {eta:g}; raise gp.iterations, or check the "
+                "reference"
             )
         energies.append(shell.energy + found.energy)
         counts.append(1 + singles * space.singles + space.doubles)

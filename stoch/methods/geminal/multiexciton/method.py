@@ -44,8 +44,10 @@ def _states(settings: Settings, outline: Outline) -> np.ndarray:
             and occupied[state, s, i] > occupied[state, s, a]
         ):
             raise InputError(
-                f"multiexciton.{('initial', 'final')[state]}: an electron cannot move from {i} to {a}; "
-                f"orbitals {outline.frozen} to {outline.alpha - 1} are occupied, of {outline.orbitals} in all"
+                f"multiexciton.{('initial', 'final')[state]}: an electron cannot move from {i} to "
+                f"{a}; "
+                f"orbitals {outline.frozen} to {outline.alpha - 1} are occupied, of "
+                f"{outline.orbitals} in all"
             )
         occupied[state, s, [i, a]] = False, True
     return encode(occupied[..., outline.frozen :])
