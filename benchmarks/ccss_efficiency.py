@@ -19,7 +19,7 @@ import stoch
 from stoch.ccss.densities import Densities
 from stoch.runtime.jit import kernel
 
-PUBLISHED = {"scheme": "published", "samples": 2_000_000}
+PUBLISHED = {"scheme": "published", "samples": 1_000_000}
 SCHEMES: dict[str, dict[str, Any]] = {
     "plain Monte Carlo": PUBLISHED | {"divisions": 1, "control_variates": []},
     "strata": PUBLISHED | {"control_variates": []},
@@ -104,7 +104,7 @@ def theirs(mf: Any, indices: list[list[int]], spherical: bool, seed: int) -> flo
         6 * [[0, 1]], ran_array_generator=np.random.default_rng(seed).random
     )
     integrator(integrand, nitn=8, neval=100_000)
-    found = integrator(integrand, nitn=4, neval=1_000_000)[1:]
+    found = integrator(integrand, nitn=3, neval=1_000_000)[1:]
     values, errors = np.transpose([(x.mean, x.sdev) for x in found])
     return efficiency(values, errors, time.process_time() - start)
 
@@ -142,7 +142,7 @@ def main() -> None:
 
     show(
         "Seconds of sampling: water",
-        alternate({"2 ranks": partial(seconds, 2), "1 rank": partial(seconds, 1)}, rounds),
+        alternate({"2 ranks": partial(seconds, 2), "1 rank": partial(seconds, 1)}, 3),
     )
 
 

@@ -42,7 +42,7 @@ def main() -> None:
     engine = simulation.engine
     engine._post = post = RecordingPost(context.world, 1, 2)
     simulation.advance(simulation.iteration + 1)
-    rows, core = engine.rows()[engine.walkers.live], len(engine.space)
+    rows, core = engine.rows()[engine.walkers.live], len(engine.spaces.core)
     tries = np.abs(rows[:, 1].view(np.int64)) * (engine.tuning.attempts / w.ONE)
     print(
         f"{len(rows)} determinants, {core} in the core, {len(post.spawns)} spawns; the heaviest "

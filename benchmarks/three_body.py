@@ -14,12 +14,12 @@ LARGE: dict[str, dict[str, Any]] = {
     "qz": {
         "system": {"atom": "Ne", "basis": "cc-pVQZ"},
         "jastrow": SM17,
-        "fciqmc": {"walkers": 30_000, "target_error": 3e-4},
+        "fciqmc": {"walkers": 20_000, "target_error": 3e-4},
     },
     "5z": {
         "system": {"atom": "Ne", "basis": "cc-pV5Z"},
         "jastrow": SM17,
-        "fciqmc": {"walkers": 5000, "iterations": 200},
+        "fciqmc": {"walkers": 2000, "iterations": 200},
     },
     "n2": {
         "system": {"atom": NITROGEN, "basis": "cc-pVQZ"},

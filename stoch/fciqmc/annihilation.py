@@ -37,8 +37,8 @@ def merge(
 ) -> int:  # fmt: skip
     """Add spawns to occupied determinants, and move those that will start new ones to the front.
 
-    `trial` holds the trial function on the core's rows. The estimator's table leaves out triples,
-    so their part of the numerator is read from the spawns.
+    `trial` holds the trial function on those rows of the core whose triples the estimator's table
+    leaves out. Their part of the numerator is read from the spawns.
     """
     table, words, core, newcomers = walkers.table, walkers.table.words, walkers.counts[w.CORE], 0
     for n in range(len(spawns)):

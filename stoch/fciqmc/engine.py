@@ -8,6 +8,7 @@ from stoch.fciqmc import adaptive, annihilation, core, spawning, trial
 from stoch.fciqmc import walkers as w
 from stoch.fciqmc.routing import Post, at_least, owners
 from stoch.fciqmc.settings import Settings
+from stoch.fciqmc.spaces import Spaces
 from stoch.fciqmc.spawning import SharedParents
 from stoch.fciqmc.tuning import Tuning
 from stoch.hamiltonian.model import Model
@@ -39,19 +40,19 @@ class Engine:
         """This rank's walkers, holes and all, as `populate` takes them. Not collective."""
         return self.walkers.table.rows[: self.walkers.counts[w.USED]]
 
-    def populate(
-        self, space: np.ndarray, weights: np.ndarray, batches: Iterable[np.ndarray]
-    ) -> None:
-        """Start afresh with a core, the trial function on its first determinants, and walkers.
+    def populate(self, spaces: Spaces, batches: Iterable[np.ndarray]) -> None:
+        """Start afresh with these spaces and walkers.
 
         Rows may be on any rank, but all ranks must have as many batches.
         """
         model, world, words = self.model, self.world, self.model.words
-        self.space, self.trial = space, weights
+        space, weights, tabulated = self.spaces = spaces
         self._mine = np.flatnonzero(owners(space, words, world.size) == world.rank)
         self._matrix = core.matrix(model, space, self._mine)
-        self._estimator = trial.estimator(model, space, weights, world)
-        self._my_trial = np.pad(weights, (0, len(space) - len(weights)))[self._mine]
+        self._estimator = trial.estimator(model, space, weights, tabulated, world)
+        self._my_trial = np.pad(weights[tabulated:], (tabulated, len(space) - len(weights)))[
+            self._mine
+        ]
         self.walkers = w.empty(words, self._adaptive > 0)
         self._admit(np.pad(space[self._mine], ((0, 0), (0, 1))), 0.0)
         self.walkers.counts[w.CORE] = len(self._mine)

@@ -30,6 +30,7 @@ def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
     if settings.trial != "auto":
         connections = int(settings.trial * neighbours)
     connections = int(min(0.6 * connections, 0.6 * size * neighbours, cost.determinants(outline)))
+    connections += int(0.4 * connections) * outline.has_three_body
     spread = walkers + 12 * elements + 1.5 * (8 * words + 24) * connections
     advice = "use more nodes, or lower fciqmc.walkers"
     return integrals + Memory(0, spread / ranks + 64 * size * words, advice)
@@ -40,8 +41,8 @@ def _outcome(simulation: Simulation, settings: Settings, inputs: Inputs, complet
     details = {
         "tau": engine.tuning.tau,
         "initiator": settings.initiator,
-        "deterministic": len(engine.space),
-        "trial": len(engine.trial),
+        "deterministic": len(engine.spaces.core),
+        "trial": len(engine.spaces.trial),
         "sampling_from": simulation.sampling_from,
         "sites": inputs.model.sites,
     }

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stoch.fciqmc import core, trial, tuning
+from stoch.fciqmc import spaces, tuning
 from stoch.fciqmc import walkers as w
 from stoch.fciqmc.engine import Engine
 from stoch.fciqmc.settings import Settings
@@ -54,7 +54,7 @@ class Simulation:
         seed = np.append(
             model.operator.start, np.uint64(max(self._settings.walkers // 20, 5) * w.ONE)
         )
-        self.engine.populate(model.operator.start[None], np.ones(1), [seed[None][: world.is_root]])
+        self.engine.populate(spaces.reference_alone(model), [seed[None][: world.is_root]])
 
     def _restore(self, state: dict[str, Any]) -> None:
         tuned = tuning.Tuning(*(state[f"tuning/{name}"] for name in tuning.Tuning._fields))
@@ -63,7 +63,9 @@ class Simulation:
         shards = (
             shard["rows"] if shard else nothing for shard in self._context.checkpoint.shards()
         )
-        self.engine.populate(state["core"], state["trial"], shards)
+        self.engine.populate(
+            spaces.Spaces(*(state[name] for name in spaces.Spaces._fields)), shards
+        )
         self.control = Control(**{name: state[f"control/{name}"] for name in asdict(self.control)})
         self.iteration, self._pending = state["iteration"], state["pending"]
         self._rows, self._earlier_seconds = state["series"].tolist(), state["seconds"]
@@ -80,8 +82,7 @@ class Simulation:
             "series": self._table(),
             "pending": self._pending,
             "seconds": self._earlier_seconds + self._context.seconds,
-            "core": self.engine.space,
-            "trial": self.engine.trial,
+            **self.engine.spaces._asdict(),
         }
         state |= {f"control/{name}": value for name, value in asdict(self.control).items()}
         state |= {f"tuning/{name}": value for name, value in self.engine.tuning._asdict().items()}
@@ -108,8 +109,8 @@ class Simulation:
         if due and self.choices < CHOICES and self.iteration % REPORT == 0:
             self._choose_spaces()
         while self.iteration != last:
-            amplitudes = engine.amplitudes
-            denominator = np.add.reduce(engine.trial * amplitudes[: len(engine.trial)]) / w.ONE
+            amplitudes, trial = engine.amplitudes, engine.spaces.trial
+            denominator = np.add.reduce(trial * amplitudes[: len(trial)]) / w.ONE
             sums = engine.step(self.iteration, control.shift).tolist()
             population = sums[w.POPULATION] / w.ONE
             self._pending += (
@@ -136,43 +137,14 @@ class Simulation:
             )
 
     def _choose_spaces(self) -> None:
-        settings, model, world, engine = (
-            self._settings,
-            self._model,
-            self._context.world,
-            self.engine,
-        )
         self.choices += 1
-        if self.choices == CHOICES:
-            self.sampling_from = self.iteration
-        if settings.deterministic == 0:
-            return
+        engine, last = self.engine, self.choices == CHOICES
         self._context.progress(None, "deterministic space")
-        occupied = int(world.total(np.array([len(engine.walkers.live)]))[0])
-        most = (
-            min(occupied // 2, core.LARGEST_AUTOMATIC)
-            if settings.deterministic == "auto"
-            else settings.deterministic
-        )
-        space, amplitudes = core.heaviest(engine.walkers, model.operator.start, max(most, 1), world)
-        if settings.deterministic == "auto":
-            space = space[: 1 + np.count_nonzero(np.abs(amplitudes[1:]) > core.LIGHTEST * w.ONE)]
-            space = space[
-                : core.affordable(model, space, core.ELEMENTS_PER_WALKER * settings.walkers)
-            ]
-        weights = np.ones(1)
-        if self.choices == CHOICES:
-            size = (
-                trial.affordable(model, settings.walkers)
-                if settings.trial == "auto"
-                else settings.trial
-            )
-            size = min(max(size, 1), len(space))
-            weights = world.on_root(
-                lambda: trial.coefficients(model, space[:size], amplitudes[:size])
-            )
+        chosen = spaces.choose(self._model, engine.walkers, self._settings, engine.world, last)
+        engine.populate(chosen, [engine.rows()])
+        if last:
+            self.sampling_from = self.iteration
+            sizes = len(chosen.core), len(chosen.trial)
             self._context.say(
-                f"Deterministic space of {len(space)} determinants, trial function of "
-                f"{len(weights)}"
+                "Deterministic space of {} determinants, trial function of {}".format(*sizes)
             )
-        engine.populate(space, weights, [engine.rows()])

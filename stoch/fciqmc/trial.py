@@ -18,10 +18,10 @@ CONNECTIONS_PER_WALKER = 100
 MOST_CONNECTIONS = 10_000_000
 
 
-def affordable(model: Model, walkers: int) -> int:
-    """The number of determinants whose connections are worth their memory."""
-    each = sum(len(found) for _, found in model.neighbours(model.operator.start[None], 2)) + 1
-    return max(min(CONNECTIONS_PER_WALKER * walkers, MOST_CONNECTIONS) // each, 1)
+def affordable(model: Model, walkers: int, most: int) -> int:
+    """The number of determinants whose connections within `most` moves are worth their memory."""
+    each = sum(len(found) for _, found in model.neighbours(model.operator.start[None], most)) + 1
+    return min(CONNECTIONS_PER_WALKER * walkers, MOST_CONNECTIONS) // each
 
 
 def coefficients(model: Model, determinants: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
@@ -40,8 +40,10 @@ def coefficients(model: Model, determinants: np.ndarray, amplitudes: np.ndarray)
     return vector * np.sign(overlap) / np.abs(vector).max()
 
 
-def estimator(model: Model, determinants: np.ndarray, weights: np.ndarray, world: World) -> Table:
-    """sum_t T_t H_tj, without triples, beside each determinant j that this rank owns."""
+def estimator(
+    model: Model, determinants: np.ndarray, weights: np.ndarray, tabulated: int, world: World
+) -> Table:
+    """sum_t T_t H_tj beside each j that this rank owns. Only the first `tabulated` t have triples."""
     space, bras = Space(model.words, spare=1), determinants[: len(weights)]
 
     def label(kets: np.ndarray) -> np.ndarray:
@@ -53,6 +55,7 @@ def estimator(model: Model, determinants: np.ndarray, weights: np.ndarray, world
 
     mine = label(bras) == 0
     add(bras[mine], weights[mine] * model.diagonals(bras[mine]))
-    for found in model.connections(bras, 2, label):
-        add(found.kets, weights[found.bras] * found.values)
+    for most, part in ((3, slice(tabulated)), (2, slice(tabulated, None))):
+        for found in model.connections(bras[part], most, label):
+            add(found.kets, weights[part][found.bras] * found.values)
     return space.table

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import twins
+from scipy.stats import kurtosis
 
 import stoch
 
@@ -62,6 +63,13 @@ def test_it_stops_at_the_target_error():
     assert energy.value == pytest.approx(
         result.series["numerator"][kept].sum() / result.series["denominator"][kept].sum(), abs=1e-10
     )
+
+
+def test_triples_put_no_rare_spikes_in_the_energy():
+    job = {"system": {"atom": "Be", "basis": "cc-pVDZ"}, "jastrow": {"preset": "sm17", "grid": 0}}
+    result = stoch.run(job | {"fciqmc": {"iterations": 6000}})
+    energies = (result.series["numerator"] / result.series["denominator"])[100:]
+    assert abs(kurtosis(energies)) < 1.5
 
 
 def test_the_trial_function_cuts_the_variance():

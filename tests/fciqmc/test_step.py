@@ -9,6 +9,7 @@ from stoch.fciqmc import tuning
 from stoch.fciqmc import walkers as w
 from stoch.fciqmc.engine import Engine
 from stoch.fciqmc.settings import Settings
+from stoch.fciqmc.spaces import Spaces, reference_alone
 from stoch.hamiltonian.table import locate
 from stoch.methods.fci.method import whole_space
 from stoch.runtime.world import World
@@ -53,7 +54,9 @@ def test_the_mean_step_is_exact(small, core, tau):
     engine = Engine(model, Settings(initiator=0), tuning.tune(model, tau), World())
     after, numerators = [], []
     for iteration in range(1500):
-        engine.populate(space.determinants[:core].copy(), trial, [rows_of(space, start)])
+        engine.populate(
+            Spaces(space.determinants[:core].copy(), trial, core // 6), [rows_of(space, start)]
+        )
         numerators.append(engine.step(iteration, SHIFT)[w.NUMERATOR] / w.ONE)
         after.append(amplitudes_of(engine, space))
     own_step = tau / np.maximum(1, tau * np.diag(h))
@@ -75,7 +78,7 @@ def test_only_initiators_reach_empty_determinants(small):
         start, reached = np.zeros(space.size), np.zeros(space.size, bool)
         start[[7, 8]] = amplitude, 1.0
         for iteration in range(100):
-            engine.populate(space.determinants[:1].copy(), np.ones(1), [rows_of(space, start)])
+            engine.populate(reference_alone(model), [rows_of(space, start)])
             engine.step(iteration, SHIFT)
             reached |= amplitudes_of(engine, space) != 0
         assert np.delete(reached, [0, 7, 8]).any() == spreads
@@ -85,8 +88,7 @@ def test_the_table_grows_and_loses_nobody():
     model = twins.inputs_of({"atom": twins.WATER, "basis": "6-31g"}).model
     engine = Engine(model, Settings(initiator=0), tuning.tune(model, None), World())
     engine.populate(
-        model.operator.start[None],
-        np.ones(1),
+        reference_alone(model),
         [np.append(model.operator.start, np.uint64(3000 * w.ONE))[None]],
     )
     for iteration in range(12):
