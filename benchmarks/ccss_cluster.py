@@ -73,9 +73,12 @@ def main() -> None:
                 "target_error": ONE_MEV,
             }
             run = launch({"system": {"chkfile": path}, "ccss": ccss}, 2, watch_memory=True)
-        found, series = run.result["integrals"], run.result.series
+            longer = {"indices": ccss["indices"], "samples": 2**21, "seed": 1}
+            check = launch({"system": {"chkfile": path}, "ccss": longer}, 2).result
+        found, series = run.result["integrals"], check.series
         each = 1e6 * np.ptp(series["seconds"]) / np.ptp(series["samples"])
         print(f"Cd{pairs}Se{pairs}, {mol.nao} functions: {found.value} +- {found.error} Eh")
+        print(f"  with more samples: {check['integrals'].value} +- {check['integrals'].error}")
         print(
             f"  CCSS {run.seconds:.1f} s on two ranks, {run.peak / 1e6:.0f} MB, {each:.2f} us for "
             "each sample",

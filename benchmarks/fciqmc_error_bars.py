@@ -13,6 +13,7 @@ import stoch
 
 CASES: dict[str, dict[str, Any]] = {
     "defaults": {"walkers": 10_000, "target_error": 1e-4},
+    "no initiators": {"walkers": 10_000, "initiator": 0, "target_error": 1e-4},
     "no core, no initiators": {
         "walkers": 3000,
         "deterministic": 0,
@@ -31,6 +32,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--processes", type=int, default=2)
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     options = parser.parse_args()
     with TemporaryDirectory() as folder, ProcessPoolExecutor(options.processes) as pool:
         system = {"hamiltonian": Path(folder, "be.h5")}
@@ -41,7 +43,8 @@ def main() -> None:
             .result()["energy"]
             .value
         )
-        for name, table in CASES.items():
+        for name in options.cases:
+            table = CASES[name]
             run = partial(energy, {"system": system, "fciqmc": table})
             values, errors = np.array(list(pool.map(run, range(options.seeds)))).T
             misses = values - exact

@@ -63,7 +63,7 @@ class Study:
             f"{mol.atom_symbol(n)} {x:.12f} {y:.12f} {z:.12f}" for n, (x, y, z) in enumerate(turned)
         )
         energies = []
-        for change, level in (({}, 4), ({}, 2), ({"atom": atoms, "unit": "bohr"}, 2)):
+        for change, level in (({}, 3), ({}, 2), ({"atom": atoms, "unit": "bohr"}, 2)):
             plan = planning.plan(
                 job.read(tables | {"system": tables["system"] | change, "vmc": {}}), None, 1
             )
@@ -74,7 +74,7 @@ class Study:
                 + reference_shift(inputs.orbitals, inputs.jastrow, level, context).sum()
             )
         sampled = launch(
-            tables | {"vmc": {"distribution": "reference", "samples": 1e6}}, self.ranks
+            tables | {"vmc": {"distribution": "reference", "samples": 400_000}}, self.ranks
         ).result["reference_energy"]
         print(
             f"{name}: fine grid {energies[0]:.6f}; default, aligned and turned, "
@@ -109,7 +109,7 @@ def main() -> None:
     parser.add_argument("names", nargs="+", choices=SYSTEMS)
     parser.add_argument("--folder", type=Path, default=Path("results"))
     parser.add_argument("--ranks", type=int, default=2)
-    parser.add_argument("--walkers", type=int, default=30_000)
+    parser.add_argument("--walkers", type=int, default=20_000)
     options = parser.parse_args()
     options.folder.mkdir(parents=True, exist_ok=True)
     for name in options.names:

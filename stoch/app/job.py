@@ -106,6 +106,7 @@ def _lowered(raw: Mapping[str, Any], source: str) -> dict[str, dict[str, Any]]:
         tables[name] = {
             key: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
             for key, value in table.items()
+            if value is not None
         }
     return tables
 
