@@ -42,6 +42,10 @@ def main() -> None:
     engine = simulation.engine
     engine._post = post = RecordingPost(context.world, 1, 2)
     simulation.advance(simulation.iteration + 1)
+    table = sum(part.nbytes for part in (*engine.walkers.table[1:], engine.walkers.free))
+    print(
+        f"The walker table takes {table / len(engine.walkers.live):.1f} bytes for each determinant"
+    )
     rows, core = engine.rows()[engine.walkers.live], len(engine.spaces.core)
     tries = np.abs(rows[:, 1].view(np.int64)) * (engine.tuning.attempts / w.ONE)
     print(

@@ -2,7 +2,7 @@
 # Runs every template on a private one-node SLURM, on loopback, and checks the results.
 #
 # It needs root, Debian's slurm-wlm and munge, and stoch with the mpich extra on the PATH. It
-# leaves the machine's own SLURM alone, and takes about five minutes.
+# leaves the machine's own SLURM alone, and takes up to ten minutes.
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
@@ -56,7 +56,7 @@ submit "$checkout/slurm/ccss.sbatch" water_integrals.toml
 submit --array=0-1 "$checkout/slurm/array.sbatch" be.toml fciqmc.walkers 1000 4000
 submit --array=0 --chdir="$checkout" --output="$work/atoms.out" "$checkout/slurm/paper_tables.sbatch" "$work/atoms"
 
-# About 50 s of work for two ranks. With a limit of one minute, the signal comes within 30 s.
+# With a limit of one minute, the signal comes within 20 s, so this takes several launches.
 long=(--set fciqmc.target_error= --set "fciqmc.iterations=${ITERATIONS:-80000}")
 submit --time=1 --signal=USR1@40 --output=long.out "$checkout/slurm/fciqmc.sbatch" be.toml "${long[@]}"
 stoch run be.toml -o undisturbed.h5 "${long[@]}" >/dev/null

@@ -13,7 +13,7 @@ from stoch.systems import lattice as lattices
 from stoch.systems.outline import Outline
 
 # The interpreter, the libraries and the compiled kernels.
-_PROGRAM = Memory(per_node=110e6, per_rank=130e6)
+_PROGRAM = Memory(per_node=60e6, per_rank=115e6)
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def _scf_memory(outline: Outline, mean_field: Any) -> Memory:
     if outline.mol is None:
         return Memory()
     size = outline.mol.nao
-    return Memory(100e6 + 80 * size**2 + size**4 * (mean_field is None and size < 240), 20e6)
+    return Memory(20e6 + 80 * size**2 + size**4 * (mean_field is None and size < 240), 25e6)
 
 
 def plan(job: Job, mean_field: Any, ranks: int) -> Plan:

@@ -63,7 +63,11 @@ def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
     pairs = len(np.unique(np.sort(indices.reshape(-1, 2)), axis=0))
     if settings.scheme == "adaptive":
         replicates.check(settings, "ccss")
-        each = 32.0 * settings.replicates * len(indices) + 100 * pairs**2 + 2e5 * pairs
+        each = (
+            32.0 * settings.replicates * len(indices) / outline.group_order
+            + 100 * pairs**2
+            + 3e4 * pairs
+        )
     elif width or indices.shape[1] == 6:
         raise InputError("the published scheme treats two-electron radial kernels only")
     else:

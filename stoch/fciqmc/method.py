@@ -13,14 +13,15 @@ from stoch.systems.outline import Outline
 # Fewer would let a run stop on an error bar that is small by luck. Half as many will do for an
 # error bar of half the target.
 _ENOUGH_BLOCKS = 32
+_SPAWNS_PER_WALKER = 1.7  # typical at the automatic time step
 
 
 def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
     integrals, words = cost.memory(outline, "fciqmc"), cost.words(outline)
     occupied = min(0.6 * settings.walkers, cost.determinants(outline))
-    # A checkpoint, or a new choice of the core, holds a second copy of the rows.
+    # A new choice of the core holds a second copy of the rows.
     walkers = occupied * (1.2 * (8 * words + 36) + 8 * words + 24)
-    walkers += 0.6 * settings.walkers * (8 * words + 8) * (1 if ranks == 1 else 3)
+    walkers += _SPAWNS_PER_WALKER * settings.walkers * (8 * words + 8) * (1 if ranks == 1 else 3.5)
     neighbours, size = cost.neighbours(outline, 2), min(occupied / 2, core.LARGEST_AUTOMATIC)
     elements = min(core.ELEMENTS_PER_WALKER * settings.walkers, 0.05 * size * neighbours)
     if settings.deterministic != "auto":
