@@ -163,6 +163,7 @@ def report(folder: Path) -> None:
         axes.plot([], "kx", label="paper")
         axes.axhline(0, color="0.6", zorder=0)
         axes.set_yscale("symlog", linthresh=2)
+        axes.set_ylim(-1.5, 250)
         axes.set(xticks=range(len(ATOMS)), xticklabels=ATOMS, ylabel="energy less experiment / mEh")
         axes.legend()
     ions = [

@@ -72,7 +72,9 @@ class Simulation:
         if self.control.target == self._settings.walkers:
             self.choices, self.sampling_from = state["choices"], state["sampling_from"]
         else:
-            self.control.target, self.control.grown = self._settings.walkers, 0
+            self.control = replace(
+                self.control, target=self._settings.walkers, grown=0, disturbed=0
+            )
 
     def save(self) -> None:
         state = {
@@ -138,6 +140,7 @@ class Simulation:
 
     def _choose_spaces(self) -> None:
         self.choices += 1
+        self.control.disturbed = self.iteration
         engine, last = self.engine, self.choices == CHOICES
         self._context.progress(None, "deterministic space")
         chosen = spaces.choose(self._model, engine.walkers, self._settings, engine.world, last)

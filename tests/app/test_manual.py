@@ -15,7 +15,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 JOBS = sorted(ROOT.glob("examples/*.toml"))
 # The long examples run with less work.
 SHORTER = {
-    "neon": ["system.basis=cc-pVDZ", "fciqmc.iterations=20"],
+    "neon": ["system.basis=cc-pVDZ", "fciqmc.iterations=50"],
     "nitrogen": ["fciqmc.iterations=100"],
     "nitrogen_ct": ["system.basis=sto-3g"],
     "lih": ["system.basis=sto-3g", "jastrow.samples=1"],

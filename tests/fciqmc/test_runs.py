@@ -50,6 +50,13 @@ def test_the_population_does_not_overshoot(initiator):
     assert abs(walkers[-40:].mean() - 1) < 0.02
 
 
+def test_a_new_core_does_not_make_the_population_overshoot():
+    nitrogen = {"atom": "N 0 0 0; N 0 0 1.0977", "basis": "cc-pVDZ"}
+    result = stoch.run({"system": nitrogen, "fciqmc": {"iterations": 800}})
+    assert result.details["deterministic"] > 100
+    assert result.series["walkers"].max() < 10_800
+
+
 def test_it_stops_at_the_target_error():
     result = stoch.run(
         {"system": NEON, "fciqmc": {"walkers": 2000, "target_error": 3e-5, "trial": 0}}

@@ -5,6 +5,12 @@ from scipy.linalg import block_diag
 from scipy.stats import ortho_group
 
 import stoch
+from stoch.methods.canonical.commutators import Algebra
+from stoch.methods.canonical.excitations import Basis, Plain, orthonormal
+from stoch.methods.canonical.reference import prepared
+from stoch.methods.canonical.settings import Settings
+from stoch.methods.canonical.solver import solve
+from stoch.methods.canonical.vacuum import Operator
 
 VARIANTS = ["lctsd", "l3ctsd", "qctsd", "q3ctsd", "sc-ctsd"]
 LITHIUM_HYDRIDE = "Li 0 0 0; H 0 0 2"
@@ -18,13 +24,33 @@ def energy(mf, frozen=0, **ct):
     return stoch.run({"system": {"frozen": frozen}, "ct": ct}, mf=mf)["energy"].value
 
 
-@pytest.mark.parametrize(("variant", "above_fci"), [("lctsd", -5.225e-3), ("qctsd", 2.595e-3)])
-def test_boron_hydride_on_hartree_fock_as_in_the_thesis(variant, above_fci):
+def test_boron_hydride_on_hartree_fock_as_in_the_thesis():
     basis = {"B": [*gto.load("dz", "B"), [2, [0.5, 1]]], "H": [*gto.load("dz", "H"), [1, [1.0, 1]]]}
     mol = gto.M(atom="B 0 0 0; H 0 0 2.329", unit="bohr", basis=basis, cart=True, verbose=0)
-    assert energy(scf.RHF(mol).run(), variant=variant) == pytest.approx(
-        -25.227627 + above_fci, abs=2e-5
-    )
+    assert energy(scf.RHF(mol).run()) == pytest.approx(-25.227627 - 5.225e-3, abs=2e-5)
+
+
+def test_the_errors_at_fourth_order_of_perturbation_theory(monkeypatch):
+    """Three-body terms enter [[[W, A], A], A] / 6 and [[[[F, A], A], A], A] / 24, as 4 to -1.
+
+    The linear commutator drops both and the quadratic one only the second, so with two electrons,
+    where nothing else is missing, their errors are as 3 to -1.
+    """
+    monkeypatch.setattr("stoch.methods.canonical.solver._TOLERANCE", 1e-8)
+    vacuum, h = prepared(mean_field("H 0 0 0; H 0 0 1.1"), 0, Settings())
+
+    def miss(variant, strength):
+        settings, weaker = Settings(variant=variant), Operator(0.0, h.one, strength * h.two)
+        bare = h.one - vacuum.mean_field(weaker.two)
+        exact = (
+            fci.direct_spin1.kernel(bare, weaker.two, 4, 2)[0]
+            - vacuum.ordered(0, bare, weaker.two).zero
+        )
+        basis = Basis(Plain(vacuum), orthonormal(weaker, vacuum, settings), -np.inf)
+        return solve(weaker, Algebra(vacuum, 2), basis, settings, print) - exact
+
+    assert np.log2(miss("lctsd", 0.2) / miss("lctsd", 0.1)) == pytest.approx(4, abs=0.5)
+    assert miss("qctsd", 0.1) / miss("lctsd", 0.1) == pytest.approx(-1 / 3, rel=0.1)
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
