@@ -1,7 +1,7 @@
 """The speed of FCIQMC, as ratios from alternating runs. Run it on an idle machine.
 
 python benchmarks/fciqmc_speed.py step efficiency --hande PATH/TO/hande.x
-python benchmarks/fciqmc_speed.py three-body ranks walkers memory start
+python benchmarks/fciqmc_speed.py three-body ranks walkers start
 """
 
 import argparse
@@ -146,17 +146,6 @@ class Benchmarks:
         }
         show("ns per walker-step: N2", alternate(rivals, self.rounds))
 
-    def memory(self) -> None:
-        runs = [
-            launch(self._job(walkers=n, iterations=120, deterministic=0), watch_memory=True)
-            for n in (10**5, 4 * 10**6)
-        ]
-        few, many = (run.result.series["determinants"].max() for run in runs)
-        print(
-            f"\nPeak bytes for each further determinant, to {many:.2g} of them: "
-            f"{(runs[1].peak - runs[0].peak) / (many - few):.1f}"
-        )
-
     def start(self) -> None:
         def seconds(*arguments: str) -> float:
             start = time.perf_counter()
@@ -178,7 +167,7 @@ class Benchmarks:
 
 
 def main() -> None:
-    names = ("step", "efficiency", "three-body", "ranks", "walkers", "memory", "start")
+    names = ("step", "efficiency", "three-body", "ranks", "walkers", "start")
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

@@ -9,7 +9,7 @@ cp "$checkout/examples/be.toml" .
 
 python3 -m venv env
 env/bin/pip wheel --quiet --no-deps --wheel-dir dist "$checkout"
-for source in "$(echo dist/stoch-*.whl)" "stoch @ git+file://$checkout"; do
+for source in "$(echo dist/stoch-*.whl)" "git+file://$checkout"; do
     echo "== $source"
     env/bin/pip uninstall --quiet --yes stoch mpich
     env/bin/pip install --quiet "$source"
