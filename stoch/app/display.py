@@ -5,6 +5,7 @@ import time
 from datetime import timedelta
 
 from stoch.runtime.context import Display
+from stoch.runtime.launch import launched
 
 
 class _Clock:
@@ -63,4 +64,5 @@ class Terminal(Display):
 
 
 def for_stdout() -> Display:
-    return Terminal() if sys.stdout.isatty() else Log()
+    # Open MPI gives a rank a terminal even when its own output goes to a file.
+    return Terminal() if sys.stdout.isatty() and not launched() else Log()

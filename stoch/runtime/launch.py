@@ -22,6 +22,11 @@ def _from_environment(names: tuple[str, ...]) -> int | None:
     return next((int(value) for value in values if value.isdecimal()), None)
 
 
+def launched() -> bool:
+    """Whether mpirun, srun or the like started this process."""
+    return _from_environment(_SIZES + _RANKS) is not None
+
+
 def launcher_rank() -> int:
     """This process's rank, even when MPI could not start."""
     if "mpi4py.MPI" in sys.modules:
@@ -34,10 +39,8 @@ def launcher_rank() -> int:
 
 def _communicator() -> Any:
     """MPI's world, or None for one process, which needs no MPI library."""
-    launched = _from_environment(_SIZES)
-    if launched is None and "mpi4py.MPI" not in sys.modules and _from_environment(_RANKS) is None:
-        return None
-    if launched == 1:
+    size = _from_environment(_SIZES)
+    if size == 1 or not (launched() or "mpi4py.MPI" in sys.modules):
         return None
     try:
         from mpi4py import MPI
@@ -46,10 +49,10 @@ def _communicator() -> Any:
             "several processes were launched, but mpi4py found no MPI library "
             f"({str(error).splitlines()[0]}); load your cluster's MPI or install the 'mpich' extra"
         ) from None
-    if launched and MPI.COMM_WORLD.size == 1:
+    if size and MPI.COMM_WORLD.size == 1:
         library = " ".join(MPI.Get_library_version().split("\n")[0].split(",")[0].split())
         raise InputError(
-            f"{launched} processes were launched, but each is rank 0 of 1: the launcher does not "
+            f"{size} processes were launched, but each is rank 0 of 1: the launcher does not "
             f"match the MPI library ({library}). Use that library's mpiexec, or srun --mpi=pmi2 "
             "(MPICH) or --mpi=pmix (Open MPI)"
         )

@@ -119,7 +119,10 @@ def test_check_predicts_less_per_rank_on_more_ranks(job, command):
     assert "Warning" not in out
 
 
-def test_a_terminal_shows_the_running_energy_and_the_time_left(job, tmp_path):
+@pytest.mark.parametrize("launcher", [{}, {"OMPI_COMM_WORLD_SIZE": "1"}])
+def test_a_terminal_shows_progress_but_a_launchers_false_one_gets_plain_lines(
+    job, tmp_path, launcher
+):
     ours, theirs = pty.openpty()
     arguments = [
         sys.executable,
@@ -131,7 +134,10 @@ def test_a_terminal_shows_the_running_energy_and_the_time_left(job, tmp_path):
         "fciqmc.iterations=30000",
     ]
     process = subprocess.Popen(
-        arguments, cwd=tmp_path, stdout=theirs, env=os.environ | {"TERM": "xterm", "COLUMNS": "120"}
+        arguments,
+        cwd=tmp_path,
+        stdout=theirs,
+        env=os.environ | {"TERM": "xterm", "COLUMNS": "120"} | launcher,
     )
     os.close(theirs)
     shown = b""
@@ -139,4 +145,5 @@ def test_a_terminal_shows_the_running_energy_and_the_time_left(job, tmp_path):
         while chunk := os.read(ours, 1 << 16):
             shown += chunk
     assert process.wait() == 0
-    assert re.search(rb"energy -14\.6\d+ \+- [\d.]+, \d:\d\d:\d\d left", shown)
+    assert (b"\x1b" in shown) != bool(launcher)
+    assert launcher or re.search(rb"energy -14\.6\d+ \+- [\d.]+, \d:\d\d:\d\d left", shown)
