@@ -97,7 +97,12 @@ class World:
         self, outgoing: np.ndarray, sent: np.ndarray, incoming: np.ndarray, received: np.ndarray
     ) -> None:
         """All-to-all of flat arrays in rank order; `sent` and `received` count their elements."""
-        self._finish(self.comm.Ialltoallv([outgoing, sent], [incoming, received]))
+        buffers = [outgoing, sent], [incoming, received]
+        # Open MPI 4.1 hangs after the non-blocking form. It yields a crowded core by itself.
+        if self._crowded and self._mpi.get_vendor()[0] != "Open MPI":
+            self._finish(self.comm.Ialltoallv(*buffers))
+        else:
+            self.comm.Alltoallv(*buffers)
 
     def concatenate(self, part: np.ndarray) -> np.ndarray:
         """The ranks' arrays, joined in rank order."""

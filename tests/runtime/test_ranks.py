@@ -95,6 +95,7 @@ with launch.join(print) as world:
     print(world.threads, max(pool["num_threads"] for pool in threadpool_info()), "", end="")
 """
     env = {"OMP_NUM_THREADS": chosen, "OPENBLAS_NUM_THREADS": "", "MKL_NUM_THREADS": ""}
+    env["MPIR_CVAR_NUM_CLIQUES"] = "1"  # both ranks on one node
     cores = len(os.sched_getaffinity(0))
     share = int(chosen or max(cores // 2, 1))
     assert (
