@@ -156,3 +156,16 @@ def test_any_number_of_ranks_gives_the_same_bits(shell):
         stoch.load(shell.folder / "job.h5").results == stoch.run(shell.folder / "job.toml").results
     )
     shell.stoch("analyse", "job.h5", "--plot", "vmc.png")
+
+
+def test_fresh_and_cached_kernels_give_the_same_bits(shell):
+    job = {
+        "system": {"atom": "He", "basis": "6-31g"},
+        "jastrow": {"optimise": True, "samples": 1},
+        "vmc": {"samples": 9000},
+    }
+    program = f"import stoch; print(stoch.run({job}).results)"
+    env = {"NUMBA_CACHE_DIR": str(shell.folder / "cache")}
+    fresh, cached = (shell.python("-c", program, env=env).stdout for _ in range(2))
+    assert "variance" in fresh
+    assert fresh == cached

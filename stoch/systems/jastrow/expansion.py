@@ -28,7 +28,9 @@ class Expansion(NamedTuple):
     coefficients: np.ndarray  # C[A, m, n, o], symmetric in m and n
 
 
-@kernel(fastmath={"contract", "reassoc", "arcp", "nsz"})
+# Strict arithmetic here and in `separations`: a caller read from the cache has its own optimised
+# copy of them, which must round as the freshly compiled one does.
+@kernel(fastmath=False)
 def radial_functions(reach: float, r: np.ndarray, out: np.ndarray) -> None:
     """out[k, m, i] = the k-th derivative of f_m at r[i], for k = 0, 1, 2 and at least two m."""
     out[:, 0, :] = 0.0
@@ -70,7 +72,7 @@ def radial_functions(reach: float, r: np.ndarray, out: np.ndarray) -> None:
             factor[i] = (lower * x) ** 2 if lower > 1e-7 else 0.0
 
 
-@kernel
+@kernel(fastmath=False)
 def separations(points: np.ndarray, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Lengths [n] and directions [3, n] of points[n, 3] - origins[n or 1, 3]."""
     length, direction = np.empty(len(points)), np.empty((3, len(points)))
