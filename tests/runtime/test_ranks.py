@@ -92,7 +92,7 @@ from threadpoolctl import threadpool_info
 from stoch.runtime import launch
 with launch.join(print) as world:
     import scipy.linalg
-    print(world.threads, max(pool["num_threads"] for pool in threadpool_info()), "", end="")
+    print(f"{world.threads} {max(pool['num_threads'] for pool in threadpool_info())} ", end="")
 """
     env = {"OMP_NUM_THREADS": chosen, "OPENBLAS_NUM_THREADS": "", "MKL_NUM_THREADS": ""}
     env["MPIR_CVAR_NUM_CLIQUES"] = "1"  # both ranks on one node
@@ -116,7 +116,7 @@ def copy_of_runtime(shell):
     (package / "user.py").write_text(
         "from stoch.helper import part\nfrom stoch.runtime.jit import kernel\n"
         "@kernel\ndef whole(): return part()\n"
-        "print(f'{whole()}:{len(whole.stats.cache_hits)}', end=' ')\n"
+        "print(f'{whole()}:{len(whole.stats.cache_hits)} ', end='')  # one write: ranks interleave\n"
     )
 
     def run(ranks=1, cache="cache"):
