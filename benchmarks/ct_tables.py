@@ -6,6 +6,7 @@ Published values are in mEh above the table's first column, which is FCI except 
 import argparse
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -112,6 +113,25 @@ def references(table: Table, x: float, previous: Any) -> tuple[Any, Any]:
     return mf, cas
 
 
+def above(standard: float, frozen: int, reference: Any, keys: dict[str, Any]) -> float:
+    """In mEh; NaN if an intruder state stops the run."""
+    try:
+        result = stoch.run({"system": {"frozen": frozen}, "ct": keys}, mf=reference)
+    except stoch.MethodError:
+        return np.nan
+    return 1e3 * (result["energy"].value - standard)
+
+
+def cell(run: Callable[[dict[str, Any]], float], keys: dict[str, Any], published: float) -> str:
+    """Where LCTSD misses, also its energy with both thresholds halved, and doubled."""
+    ours = run(keys)
+    text = f"{ours:.3f} ({published:.3f})"
+    if keys["variant"] == "lctsd" and not abs(ours - published) < 0.5:
+        moved = (run(keys | {tau: f * keys[tau] for tau in ("tau1", "tau2")}) for f in (0.5, 2))
+        text += " [{:.2f}, {:.2f}]".format(*moved)
+    return text.replace("nan", "intruder")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="+", choices=TABLES)
@@ -133,15 +153,8 @@ def main() -> None:
             (mf, cas), cells, seconds = references(table, float(x), cas), [], []
             for title, keys, published in columns:
                 start = time.perf_counter()
-                try:
-                    result = stoch.run(
-                        {"system": {"frozen": table.frozen}, "ct": keys},
-                        mf=mf if "on HF" in title else cas,
-                    )
-                    ours = f"{1e3 * (result['energy'].value - standard):.3f}"
-                except stoch.MethodError:
-                    ours = "intruder"
-                cells.append(f"{ours} ({published.split()[n]})")
+                run = partial(above, standard, table.frozen, mf if "on HF" in title else cas)
+                cells.append(cell(run, keys, float(published.split()[n])))
                 seconds.append(f"{time.perf_counter() - start:.0f}")
             print(
                 f"| {x} | {1e3 * (cas.e_tot - standard):.3f} | {' | '.join(cells)} | "

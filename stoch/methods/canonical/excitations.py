@@ -1,26 +1,21 @@
-"""The operators whose amplitudes are solved for.
+"""The plain singles and doubles, listed in one flat vector.
 
-They are mixtures of the plain singles and doubles, which are listed in one flat vector. Those with
-the same core and virtual orbitals form a set, and sets of one kind have the same overlap matrix.
+Those with the same core and virtual orbitals form a set, and sets of one kind have the same overlap
+matrix.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from itertools import combinations, product
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
 
-from stoch.methods.canonical.commutators import Algebra, Excitation
-from stoch.methods.canonical.settings import Settings
-from stoch.methods.canonical.vacuum import Operator, Vacuum
+from stoch.methods.canonical.commutators import Excitation
+from stoch.methods.canonical.vacuum import Vacuum
 
 Action = Callable[[np.ndarray], np.ndarray]
 Kind = tuple[tuple[int, ...], ...]  # labels of its virtual orbitals, and of its core ones
 _LABELS = ((), (0,), (0, 0), (0, 1))  # which of a set's core, or virtual, orbitals an operator has
-_KINDS: list[Kind] = [kind for kind in product(_LABELS, _LABELS) if kind != ((), ())]
-_NO_NORM = 1e-14
+KINDS: list[Kind] = [kind for kind in product(_LABELS, _LABELS) if kind != ((), ())]
 
 
 class Plain:
@@ -119,124 +114,3 @@ class Plain:
 
     def action(self, apply: Callable[[Excitation], Excitation]) -> Action:
         return lambda vector: self.from_gradient(apply(self.to_excitation(vector)))
-
-
-class Family(NamedTuple):
-    entries: np.ndarray  # [set, plain operator]
-    mixtures: np.ndarray  # [set or 1, plain operator, operator]
-    curvatures: np.ndarray  # [set, operator]: the Jacobian's diagonal with Dyall's Hamiltonian
-
-
-class Basis:
-    """Normalised operators, without those whose curvature is below `floor`."""
-
-    def __init__(self, plain: Plain, families: list[Family], floor: float) -> None:
-        self.plain, self._families = plain, families
-        curvatures = np.concatenate([family.curvatures.ravel() for family in families])
-        self._kept = (curvatures >= floor) & np.isfinite(curvatures)
-        self.curvatures, self.dropped = (
-            curvatures[self._kept],
-            int(np.count_nonzero(curvatures < floor)),
-        )
-
-    def excitation(self, amplitudes: np.ndarray) -> Excitation:
-        every, vector = np.zeros(len(self._kept)), np.zeros(self.plain.size)
-        every[self._kept] = amplitudes
-        for entries, mixtures, curvatures in self._families:
-            part, every = np.split(every, [curvatures.size])
-            vector[entries] += (mixtures @ part.reshape(*curvatures.shape, 1))[..., 0]
-        return self.plain.to_excitation(vector)
-
-    def residual(self, gradient: Excitation) -> np.ndarray:
-        """<[X, o]> for each operator, from the gradient of <[X, T]>."""
-        vector = 2 * self.plain.from_gradient(gradient)
-        return np.concatenate(
-            [(vector[f.entries][:, None] @ f.mixtures).ravel() for f in self._families]
-        )[self._kept]
-
-
-def _dyall_jacobian(
-    hamiltonian: Operator, vacuum: Vacuum, small: Vacuum, energies: np.ndarray, largest: int
-) -> Action:
-    """H within the active orbitals, and orbital energies outside; in a vacuum that may have fewer of those."""
-    one, two = np.diag(energies), np.zeros((len(energies),) * 4)
-    one[(small.active,) * 2], two[(small.active,) * 4] = (
-        hamiltonian.one[(vacuum.active,) * 2],
-        hamiltonian.two[(vacuum.active,) * 4],
-    )
-    algebra = Algebra(small, largest)
-    half = Plain(small).action(
-        lambda t: algebra.gradient(algebra.commutator(Operator(0.0, one, two), t))
-    )
-    return lambda vector: 2 * half(vector)
-
-
-def orthonormal(hamiltonian: Operator, vacuum: Vacuum, settings: Settings) -> list[Family]:
-    """Each kind's matrices come from a model with only two core and two virtual orbitals."""
-    small = replace(vacuum, core=min(vacuum.core, 2), virtual=min(vacuum.virtual, 2))
-    model, plain, families = Plain(small), Plain(vacuum), []
-    overlap = model.action(Algebra(small, 3 if settings.overlap == "exact" else 2).overlap)
-    jacobian = _dyall_jacobian(
-        hamiltonian, vacuum, small, np.zeros(small.particles.stop), settings.largest_cumulant
-    )
-    outer = np.diag(hamiltonian.one).copy()
-    outer[vacuum.active] = 0
-    singles = np.subtract.outer(outer[vacuum.particles], outer[vacuum.holes]).ravel()
-    gaps = np.append(singles, np.add.outer(singles, singles))
-    samples = {kind: np.hstack(parts)[0] for kind in _KINDS if (parts := list(model.sets(kind)))}
-
-    def matrices(action: Action, columns: dict[Kind, np.ndarray]) -> dict[Kind, np.ndarray]:
-        # Kinds do not mix, so one action gives a column of each.
-        found = {kind: np.zeros_like(block) for kind, block in columns.items()}
-        for n in range(max(block.shape[1] for block in columns.values())):
-            vector, wide = (
-                np.zeros(model.size),
-                [kind for kind, block in columns.items() if n < block.shape[1]],
-            )
-            for kind in wide:
-                vector[samples[kind]] = columns[kind][:, n]
-            acted = action(vector)
-            for kind in wide:
-                found[kind][:, n] = acted[samples[kind]]
-        return {kind: (m := columns[kind].T @ found[kind]) / 2 + m.T / 2 for kind in columns}
-
-    mixtures, units = {}, {kind: np.eye(len(own)) for kind, own in samples.items()}
-    metrics = matrices(model.metric, units) if settings.norm == "spin-orbital" else units
-    for kind, matrix in matrices(overlap, units).items():
-        values, vectors = eigh(matrix, metrics[kind])
-        kept = values > (settings.tau1 if max(map(len, kind)) == 1 else settings.tau2)
-        mixtures[kind] = vectors[:, kept] / np.sqrt(values[kept])
-    for kind, matrix in matrices(jacobian, mixtures).items():
-        (values, vectors), entries = np.linalg.eigh(matrix), np.hstack(list(plain.sets(kind)))
-        families.append(
-            Family(entries, (mixtures[kind] @ vectors)[None], 2 * gaps[entries[:, :1]] + values)
-        )
-    return families
-
-
-def strongly_contracted(hamiltonian: Operator, vacuum: Vacuum) -> list[Family]:
-    """One operator for each set: the part of the Hamiltonian that makes those excitations."""
-    plain, without_core = (
-        Plain(vacuum),
-        replace(vacuum, core=0, natural=np.pad(vacuum.natural, (vacuum.core, 0))),
-    )
-    factors = plain.from_integrals(
-        hamiltonian.one - without_core.mean_field(hamiltonian.two), hamiltonian.two
-    )
-    overlap, families = plain.action(Algebra(vacuum, 2).overlap), []
-    jacobian = _dyall_jacobian(hamiltonian, vacuum, vacuum, np.diag(hamiltonian.one), 2)
-    kinds = [list(plain.sets(kind)) for kind in _KINDS]
-    # Sets do not mix, so one action serves them all; but two parts of one set do.
-    for turn in (0, 1):
-        chosen, vector = [parts[turn] for parts in kinds if turn < len(parts)], np.zeros(plain.size)
-        for entries in chosen:
-            vector[entries] = factors[entries]
-        norms, energies = vector * overlap(vector), vector * jacobian(vector)
-        for entries in chosen:
-            norm = norms[entries].sum(axis=1, keepdims=True)
-            norm[norm < _NO_NORM] = np.nan
-            mixtures = np.nan_to_num(factors[entries] / np.sqrt(norm))[..., None]
-            families.append(
-                Family(entries, mixtures, energies[entries].sum(axis=1, keepdims=True) / norm)
-            )
-    return families

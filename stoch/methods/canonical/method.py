@@ -5,9 +5,13 @@ from typing import Any
 import numpy as np
 
 from stoch.hamiltonian.inputs import Inputs
-from stoch.methods.canonical import excitations, reference, solver
+from stoch.methods.canonical import reference, solver
+from stoch.methods.canonical.basis import Basis
 from stoch.methods.canonical.commutators import Algebra
+from stoch.methods.canonical.contraction import strongly_contracted
+from stoch.methods.canonical.excitations import Plain
 from stoch.methods.canonical.settings import Settings
+from stoch.methods.canonical.truncation import orthonormal
 from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
 from stoch.runtime.memory import Memory
@@ -50,7 +54,7 @@ def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
         )
     for name in settings.irreps or ():
         irrep_number(mol, name, "ct.irreps")
-    copies = 22 if settings.variant.startswith("q") else 12
+    copies = 26 if settings.variant.startswith("q") else 12
     return Memory(
         8.0 * copies * outline.active**4 + 40.0 * size**6 * settings.needs_three_body,
         advice="use a smaller basis",
@@ -64,18 +68,14 @@ def _solve(settings: Settings, state: Any, frozen: int, context: Context) -> Out
     known, contracted = {"reference_energy": Quantity(float(h.zero))}, settings.variant == "sc-ctsd"
     if not vacuum.virtual and not (vacuum.core and len(vacuum.natural)):
         return Outcome(with_energy(known, known["reference_energy"]))
-    families = (
-        excitations.strongly_contracted(h, vacuum)
-        if contracted
-        else excitations.orthonormal(h, vacuum, settings)
-    )
+    families = strongly_contracted(h, vacuum) if contracted else orthonormal(h, vacuum, settings)
     floor = (
         (_USUAL_INTRUDER if contracted else -np.inf)
         if settings.intruder is None
         else settings.intruder
     )
     basis, rows = (
-        excitations.Basis(excitations.Plain(vacuum), families, floor),
+        Basis(Plain(vacuum), families, floor),
         list[tuple[float, ...]](),
     )
     context.say(f"{len(basis.curvatures)} amplitudes")

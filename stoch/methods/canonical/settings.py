@@ -43,7 +43,8 @@ class Settings(Table):
     )
     overlap: Literal["exact", "cumulant"] = Field(
         "exact",
-        description="Whether those overlaps use the three-body density matrix, or leave out its cumulant.",
+        description="Whether those overlaps use the three-body density matrix, or leave out its "
+        "cumulant, which needs a `tau1` of 0.2 or so.",
     )
     intruder: float | None = Field(
         None,

@@ -1,23 +1,25 @@
 """The amplitude equations <[exp(-A) H exp(A), o]> = 0, by Newton's method with GMRES."""
 
 from collections.abc import Callable
-from itertools import count
 
 import numpy as np
 from pyscf.lib.diis import DIIS
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from stoch.methods.canonical.commutators import Algebra, Excitation
-from stoch.methods.canonical.excitations import Basis
+from stoch.methods.canonical.basis import Basis
+from stoch.methods.canonical.commutators import Algebra
+from stoch.methods.canonical.series import transformed
 from stoch.methods.canonical.settings import Settings
 from stoch.methods.canonical.vacuum import Operator
 from stoch.runtime.errors import MethodError
 
 _TOLERANCE = 1e-5  # of the residual's norm
+# Fixed, since a change in the length of this series would upset DIIS.
+_QUADRATIC_PRECISION = 1e-5
 _LARGEST_AMPLITUDE = 1.0
 _LONGEST_STEP = 0.3
 _SOFTEST = 0.5  # Eh; guards the preconditioner
-_MOST_COMMUTATORS = 60
+_PATIENCE = 10  # steps without a new least residual
 
 
 def _failure(settings: Settings, cause: str) -> MethodError:
@@ -31,44 +33,18 @@ def _failure(settings: Settings, cause: str) -> MethodError:
     )
 
 
-def transformed(
-    algebra: Algebra, h: Operator, t: Excitation, quadratic: bool, precision: float
-) -> tuple[Operator, Excitation] | None:
-    """The BCH series and the gradient that gives the residual; None if the series diverges.
-
-    The quadratic variants decompose only after every second commutator.
-    """
-    total = term = even = evens = h
-    for order in count(1):
-        term = algebra.commutator(term, t).times(1 / order)
-        if quadratic and order % 2 == 0:
-            # What three-body terms add is a small part of an order, and can be left out sooner.
-            if term.size > 10 * precision:
-                term = term.plus(algebra.commutator(even, t, twice=True), 1 / (order * (order - 1)))
-            even, evens = term, evens.plus(term, 1 / (order + 1))
-        total = total.plus(term)
-        if term.size < precision:
-            break
-        if order == _MOST_COMMUTATORS or not term.size < 1e6:
-            return None
-    gradient = algebra.gradient(total)
-    if quadratic:
-        gradient = Excitation(
-            *(a + b for a, b in zip(gradient, algebra.gradient(evens, t), strict=True))
-        )
-    return total, gradient
-
-
 def _newton_step(
-    algebra: Algebra, basis: Basis, effective: Operator, residual: np.ndarray
+    algebra: Algebra, basis: Basis, effective: Operator, residual: np.ndarray, quadratic: bool
 ) -> np.ndarray:
     """With the Jacobian <[[H, o_j], o_i]> of the effective Hamiltonian."""
     scale = np.maximum(np.abs(basis.curvatures), _SOFTEST) ** -0.5
 
     def act(vector: np.ndarray) -> np.ndarray:
-        return scale * basis.residual(
-            algebra.gradient(algebra.commutator(effective, basis.excitation(scale * vector)))
-        )
+        t = basis.excitation(scale * vector)
+        change = basis.residual(algebra.gradient(algebra.commutator(effective, t)))
+        if quadratic:
+            change += basis.residual(algebra.gradient(effective, t))
+        return scale * change
 
     step = (
         scale
@@ -91,25 +67,24 @@ def solve(
     watch: Callable[[float, float], None],
 ) -> float:
     """The energy. `watch` sees each energy and residual."""
-    amplitudes, norm = np.zeros(len(basis.curvatures)), 1.0
+    amplitudes, norm, norms = np.zeros(len(basis.curvatures)), 1.0, []
+    quadratic = settings.variant.startswith("q")
     history = DIIS(incore=True)
     history.verbose = 0
     for _ in range(settings.iterations):
-        quadratic = settings.variant.startswith("q") and amplitudes.any()
-        found = transformed(
-            algebra,
-            h,
-            basis.excitation(amplitudes),
-            bool(quadratic),
-            max(1e-3 * min(norm, 0.1), 1e-8),
-        )
+        precision = _QUADRATIC_PRECISION if quadratic else max(1e-3 * min(norm, 0.1), 1e-8)
+        t = basis.excitation(amplitudes)
+        found = transformed(algebra, h, t, quadratic and bool(amplitudes.any()), precision)
         if found is None:
             raise _failure(settings, "has a commutator series that diverges")
         residual, last = basis.residual(found[1]), norm
         watch(found[0].zero, norm := float(np.linalg.norm(residual)))
         if norm < _TOLERANCE and (last < 30 * _TOLERANCE or not amplitudes.any()):
             return float(found[0].zero)
-        step = _newton_step(algebra, basis, found[0], residual)
+        norms.append(norm)
+        if np.argmin(norms) < len(norms) - _PATIENCE:
+            raise _failure(settings, f"has a residual that stays above {min(norms):.1e}")
+        step = _newton_step(algebra, basis, found[0], residual, quadratic)
         # The Jacobian lacks terms of order A, so the last steps converge only linearly without DIIS.
         amplitudes = (
             amplitudes + step if norm > 0.1 else history.update(amplitudes + step, xerr=1e3 * step)

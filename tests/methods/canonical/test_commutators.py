@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from fock_twin import Fock
 from pyscf import fci
+from scipy.linalg import expm
 
-from stoch.methods.canonical.commutators import Algebra
-from stoch.methods.canonical.excitations import _KINDS, Plain
+from stoch.methods.canonical.commutators import Algebra, Excitation
+from stoch.methods.canonical.excitations import KINDS, Plain
+from stoch.methods.canonical.series import transformed
 from stoch.methods.canonical.vacuum import from_densities
 
 # Core, active and virtual orbitals, and active pairs of electrons.
@@ -36,7 +38,7 @@ def case(core, active, virtual, pairs):
         core, virtual, list(fci.direct_spin1.make_rdm123(ci, active, electrons))
     )
     plain = Plain(vacuum)
-    entries = np.concatenate([part.ravel() for kind in _KINDS for part in plain.sets(kind)])
+    entries = np.concatenate([part.ravel() for kind in KINDS for part in plain.sets(kind)])
 
     def excitation():
         """In our form, and as a matrix."""
@@ -91,10 +93,28 @@ def test_commutators_and_residuals_equal_their_fock_space_twins(space, largest):
         assert linear.zero == pytest.approx(state @ once @ state)
 
 
+def test_the_quadratic_series_has_the_exact_terms_of_low_order():
+    """Second order for the whole Hamiltonian, and third for its bare one-body part."""
+    fock, state, vacuum, h, matrix, (_, t, t_matrix), _ = case(*SPACES[0])
+    algebra, densities = Algebra(vacuum, 2), fock.densities(state, 2)
+    one, nothing = h.one - vacuum.mean_field(h.two), 0 * h.two
+    parts = [(h, matrix, 2), (vacuum.ordered(0, one, nothing), fock.matrix(one, nothing), 3)]
+    for operator, dense, order in parts:
+        misses = []
+        for size in (2e-3, 1e-3):
+            small = Excitation(size * t.one, size * t.two)
+            ours = transformed(algebra, operator, small, True, 1e-9)[0]
+            turn = expm(size * (t_matrix - t_matrix.T))
+            misses.append(
+                np.abs(ours.two - fock.decomposed(turn.T @ dense @ turn, densities)[2]).max()
+            )
+        assert np.log2(misses[0] / misses[1]) == pytest.approx(order + 1, abs=0.2)
+
+
 def test_every_excitation_is_listed_once():
     vacuum = from_densities(3, 3, [np.eye(2), np.zeros((2,) * 4)])
     plain = Plain(vacuum)
-    entries = np.concatenate([part.ravel() for kind in _KINDS for part in plain.sets(kind)])
+    entries = np.concatenate([part.ravel() for kind in KINDS for part in plain.sets(kind)])
     vector = np.bincount(entries, minlength=plain.size)
     doubles = vector[25:].reshape(25, 25)
     assert (doubles + np.triu(doubles.T, 1) + np.tril(doubles.T, -1)).max() == 1

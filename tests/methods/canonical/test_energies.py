@@ -5,11 +5,13 @@ from scipy.linalg import block_diag
 from scipy.stats import ortho_group
 
 import stoch
+from stoch.methods.canonical.basis import Basis
 from stoch.methods.canonical.commutators import Algebra
-from stoch.methods.canonical.excitations import Basis, Plain, orthonormal
+from stoch.methods.canonical.excitations import Plain
 from stoch.methods.canonical.reference import prepared
 from stoch.methods.canonical.settings import Settings
 from stoch.methods.canonical.solver import solve
+from stoch.methods.canonical.truncation import orthonormal
 from stoch.methods.canonical.vacuum import Operator
 
 VARIANTS = ["lctsd", "l3ctsd", "qctsd", "q3ctsd", "sc-ctsd"]
@@ -30,27 +32,36 @@ def test_boron_hydride_on_hartree_fock_as_in_the_thesis():
     assert energy(scf.RHF(mol).run()) == pytest.approx(-25.227627 - 5.225e-3, abs=2e-5)
 
 
-def test_the_errors_at_fourth_order_of_perturbation_theory(monkeypatch):
-    """Three-body terms enter [[[W, A], A], A] / 6 and [[[[F, A], A], A], A] / 24, as 4 to -1.
+def test_the_quadratic_variant_for_hydrogen_fluoride_as_in_the_thesis():
+    basis = {
+        "F": [*gto.load("dz", "F"), [2, [1.6, 1]]],
+        "H": [*gto.load("dz", "H"), [1, [0.75, 1]]],
+    }
+    mf = scf.RHF(gto.M(atom="F 0 0 0; H 0 0 1.733", unit="bohr", basis=basis, verbose=0)).run()
+    assert energy(mf, variant="qctsd") == pytest.approx(-100.264981 + 2.951e-3, abs=1e-5)
 
-    The linear commutator drops both and the quadratic one only the second, so with two electrons,
-    where nothing else is missing, their errors are as 3 to -1.
-    """
+
+def test_the_linear_variant_is_exact_to_third_order(monkeypatch):
     monkeypatch.setattr("stoch.methods.canonical.solver._TOLERANCE", 1e-8)
-    vacuum, h = prepared(mean_field("H 0 0 0; H 0 0 1.1"), 0, Settings())
+    settings = Settings()
+    vacuum, h = prepared(mean_field("H 0 0 0; H 0 0 1.1"), 0, settings)
 
-    def miss(variant, strength):
-        settings, weaker = Settings(variant=variant), Operator(0.0, h.one, strength * h.two)
+    def miss(strength):
+        weaker = Operator(0.0, h.one, strength * h.two)
         bare = h.one - vacuum.mean_field(weaker.two)
-        exact = (
-            fci.direct_spin1.kernel(bare, weaker.two, 4, 2)[0]
-            - vacuum.ordered(0, bare, weaker.two).zero
-        )
+        exact = fci.direct_spin1.kernel(bare, weaker.two, 4, 2)[0]
+        exact -= vacuum.ordered(0, bare, weaker.two).zero
         basis = Basis(Plain(vacuum), orthonormal(weaker, vacuum, settings), -np.inf)
         return solve(weaker, Algebra(vacuum, 2), basis, settings, print) - exact
 
-    assert np.log2(miss("lctsd", 0.2) / miss("lctsd", 0.1)) == pytest.approx(4, abs=0.5)
-    assert miss("qctsd", 0.1) / miss("lctsd", 0.1) == pytest.approx(-1 / 3, rel=0.1)
+    assert np.log2(miss(0.2) / miss(0.1)) == pytest.approx(4, abs=0.5)
+
+
+def test_an_intruder_that_dyalls_hamiltonian_hides_is_dropped():
+    system = {"atom": "N 0 0 0; N 0 0 1.27", "basis": "cc-pVDZ", "frozen": 2}
+    result = stoch.run({"system": system, "ct": {"active": [6, 6], "variant": "sc-ctsd"}})
+    assert result["energy"].value == pytest.approx(-109.238397 + 5.497e-3, abs=5e-4)
+    assert "dropped as intruders" in result.warnings[0]
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
@@ -93,7 +104,7 @@ def test_strong_contraction_needs_no_three_body_density():
     densities = cas.fcisolver.make_rdm12(cas.ci, 2, 2)
     cas.fcisolver = type("Solver", (), {"make_rdm12": lambda *_: densities})()
     assert energy(cas, variant="sc-ctsd") == pytest.approx(usual, abs=1e-9)
-    assert energy(cas, overlap="cumulant") < cas.e_tot
+    assert energy(cas, overlap="cumulant", tau1=0.2) < cas.e_tot
     with pytest.raises(stoch.InputError, match="no make_rdm123"):
         energy(cas)
 
