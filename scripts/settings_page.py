@@ -15,7 +15,11 @@ _WORDS = {
     "str": "text",
     "bool": "true or false",
     "Path": "path",
+    "tuple": "list",
+    "dict": "table",
+    "Callable": "function",
 }
+_TIMES = ("walltime", "checkpoint_interval")
 _HEAD = """# Job settings
 
 <!-- Made by `make docs`. Edit the Settings classes instead. -->
@@ -30,11 +34,11 @@ def kind(annotation: Any) -> str:
     if origin is Annotated:
         return kind(inner[0])
     if origin is Literal:
-        return ", ".join(f'`"{choice}"`' for choice in inner)
+        return ", ".join(f"`{json.dumps(choice)}`" for choice in inner)
     if origin in (Union, UnionType):
         return " or ".join(kind(part) for part in inner if part is not type(None))
     name = (origin or annotation).__name__
-    return {**_WORDS, "dict": "table", "Callable": "function"}.get(name, name)
+    return _WORDS.get(name, name)
 
 
 def section(title: str, table: type[Table]) -> str:
@@ -54,7 +58,8 @@ def section(title: str, table: type[Table]) -> str:
             if field.default is None
             else f"`{json.dumps(field.default)}`"
         )
-        lines.append(f"| `{key}` | {kind(field.annotation)} | {default} | {field.description} |")
+        typed = "time" if key in _TIMES else kind(field.annotation)
+        lines.append(f"| `{key}` | {typed} | {default} | {field.description} |")
     return "\n".join(lines)
 
 

@@ -23,7 +23,7 @@ PACKAGES = {
     "ct": "stoch.methods.canonical",
     "export": "stoch.methods.export",
 }
-CHECKPOINTED = ("fciqmc", "ccss", "gsik", "exciton", "cps")
+CHECKPOINTED = ("fciqmc", "ccss", "gsik", "exciton", "vmc", "cps")
 # The module of `plots` that draws each.
 PLOTS = {name: name for name in PACKAGES if name not in ("fci", "export")}
 PLOTS |= {"gsik": "ccss", "exciton": "ccss", "cps": "convergence", "ct": "convergence"}

@@ -146,12 +146,13 @@ def test_optimising_beats_the_published_variance(objective):
     assert 0.2 * published.value < ours.value < published.value - 4 * published.error
 
 
-def test_any_number_of_ranks_gives_the_same_bits(shell):
+def test_any_number_of_ranks_and_a_restart_give_the_same_bits(shell):
     (shell.folder / "job.toml").write_text(
         'system = {atom = "He", basis = "6-31g"}\njastrow = {optimise = true, samples = '
-        "1}\nvmc.samples = 9000"
+        "1}\nvmc.samples = 19000"
     )
-    shell.stoch("run", "job.toml", ranks=3)
+    shell.stoch("run", "job.toml", "--set", "vmc.walltime=0.001", ranks=3, status=75)
+    assert "Optimised" not in shell.stoch("run", "job.toml", "--resume", ranks=2).stdout
     assert (
         stoch.load(shell.folder / "job.h5").results == stoch.run(shell.folder / "job.toml").results
     )

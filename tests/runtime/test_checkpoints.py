@@ -200,7 +200,8 @@ def test_version_1_files_still_open(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "key", "more"), [("ccss", "samples", 8192), ("cps", "final_samples", 2048)]
+    ("name", "key", "more"),
+    [("ccss", "samples", 8192), ("vmc", "samples", 4096), ("cps", "final_samples", 2048)],
 )
 def test_version_1_checkpoints_of_other_methods_resume(tmp_path, name, key, more):
     shutil.copytree(twins.DATA / "version_1", tmp_path, dirs_exist_ok=True)

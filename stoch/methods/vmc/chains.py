@@ -102,7 +102,7 @@ class Group:
     def __init__(
         self, determinant: Determinant, grid: tuple[np.ndarray, np.ndarray], seed: int, number: int
     ) -> None:
-        self.determinant, self.number, self._seed, self._moves = determinant, number, seed, 0
+        self.determinant, self.number, self._seed, self.moves = determinant, number, seed, 0
         rng, (points, values) = np.random.default_rng([seed, number]), grid
         sizes = [spin.stop - spin.start for spin in determinant.spins]
         chosen = [
@@ -131,8 +131,8 @@ class Group:
             matrix = orbital_values(table, self.positions[spin].reshape(-1, 3))[:size]
             inverse = np.linalg.inv(matrix.reshape(size, size, GROUP).transpose(2, 0, 1))
             for i in electrons[spin]:
-                self._moves += 1
-                stream = np.uint64(random.key(self._seed, self.number, self._moves))
+                self.moves += 1
+                stream = np.uint64(random.key(self._seed, self.number, self.moves))
                 points, gain = _propose(self.determinant.nuclei, self.positions[i], stream)
                 others = electrons[electrons != i]
                 if jastrow:
