@@ -11,7 +11,15 @@ from stoch.app.result import Result
 from stoch.runtime.errors import InputError
 from stoch.runtime.outcome import Quantity
 
-_OF_THE_RUN = ("seed", "target_error", "walltime", "checkpoint_interval", "iterations", "samples")
+_OF_THE_RUN = (
+    "seed",
+    "target_error",
+    "walltime",
+    "checkpoint_interval",
+    "iterations",
+    "samples",
+    "final_samples",
+)
 
 
 def _differences(first: Result, second: Result, free: tuple[str, ...]) -> list[str]:
@@ -20,7 +28,7 @@ def _differences(first: Result, second: Result, free: tuple[str, ...]) -> list[s
             f"{t}.{k}": v
             for t, table in result.job.items()
             for k, v in table.items()
-            if k not in free
+            if t != result.method or k not in free
         }
 
     one, other = flat(first), flat(second)

@@ -87,6 +87,14 @@ def test_analysis_of_several_runs(job, command, tmp_path):
     assert "too short" in late["warnings"][0]
 
 
+def test_runs_with_different_jastrow_factors_are_not_merged(command):
+    for seed in (1, 2):
+        jastrow = {"optimise": True, "samples": 1, "seed": seed}
+        job = {"system": {"atom": "He", "basis": "sto-3g"}, "jastrow": jastrow}
+        stoch.run(job | {"vmc": {"samples": 1, "seed": seed}}, output=f"{seed}.h5")
+    assert "differ in jastrow.seed" in command("analyse", "1.h5", "2.h5", "--merge")[2]
+
+
 def test_analyse_refuses_what_it_cannot_read(job, command):
     command("run", "job.toml")
     for arguments in (
