@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stoch.methods.cps.sampled.trial import Trial
-from stoch.methods.cps.sampled.walk import GOLDEN, Record, run_chains
+from stoch.methods.cps.sampled.walk import Record, run_chains
 from stoch.methods.cps.sampled.walker import Sites, walker_for
 from stoch.runtime.errors import MethodError
 from stoch.runtime.random import key
@@ -77,7 +77,7 @@ class Chains:
             np.empty((*shape, len(psi.layout.offsets) * derivatives), np.uint32),
             np.empty((*shape, self.trial.reference_size * derivatives), np.float32),
         )
-        streams = np.uint64(key(self.seed, round_number, 0)) + GOLDEN * self.mine.astype(np.uint64)
+        streams = np.array([key(self.seed, round_number, n) for n in self.mine], np.uint64)
         run_chains(self.trial.model, psi, walker_for(psi), self.states, streams, burn, record)
         real, imaginary = record.energies.real, record.energies.imag
         with np.errstate(all="ignore"):

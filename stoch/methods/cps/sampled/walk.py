@@ -12,9 +12,8 @@ from stoch.methods.cps.sampled.ratios import Electrons, hot
 from stoch.methods.cps.sampled.references import UNIFORM
 from stoch.methods.cps.sampled.walker import Model, Sites, Walker, Wavefunction, settle
 from stoch.runtime.jit import inline
-from stoch.runtime.random import mix
+from stoch.runtime.random import bits
 
-GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 # Sweeps between rebuilds of the inverse, which keep rounding errors from growing.
 REFRESH = 16
 
@@ -59,7 +58,7 @@ def _walk(
     kinds = (1 << psi.layout.species) - 1
     electrons, fermionic = walker.electrons, psi.reference.kind != UNIFORM
     for step in range(steps):
-        word = mix(stream + GOLDEN * np.uint64(step))
+        word = bits(stream, step)
         # One choice in the draw does nothing, so that no walk is periodic.
         draw = np.int64((word >> np.uint64(32)) * np.uint64(len(model.bonds) + 1))
         bond = draw >> 32
@@ -137,7 +136,7 @@ def run_chains(
         for row in range(-burn, record.energies.shape[1]):
             if (row + burn) % REFRESH == 0:
                 settle(model, psi, walker, state)
-            _walk(model, psi, walker, state, mix(streams[chain] + np.uint64(row + burn)), sweep)
+            _walk(model, psi, walker, state, bits(streams[chain], row + burn), sweep)
             if row < 0:
                 continue
             record.energies[chain, row] = local_energy(model, psi, walker, state)
