@@ -42,10 +42,8 @@ def hueckel(mol: Any) -> tuple[np.ndarray, np.ndarray]:
         for s in ("Cd", "Se")
     }
     atoms = [alone[mol.atom_symbol(n)] for n in range(mol.natm)]
-    basis, levels = (
-        scipy.linalg.block_diag(*(a.mo_coeff for a in atoms)),
-        np.concatenate([a.mo_energy for a in atoms]),
-    )
+    basis = scipy.linalg.block_diag(*(a.mo_coeff for a in atoms))
+    levels = np.concatenate([a.mo_energy for a in atoms])
     overlap = basis.T @ mol.intor("int1e_ovlp") @ basis
     bound = np.minimum(levels, 0)
     matrix = overlap * (0.5 * np.add.outer(levels, levels) + 0.375 * np.add.outer(bound, bound))
@@ -85,7 +83,8 @@ def main() -> None:
             flush=True,
         )
         if pairs <= largest:
-            start, (homo, lumo) = time.perf_counter(), orbitals[:, i : i + 2].T
+            start = time.perf_counter()
+            homo, lumo = orbitals[:, i : i + 2].T
             exact = [
                 lumo @ field @ lumo
                 for field in scf.RHF(mol)

@@ -63,11 +63,9 @@ def _positions(
     for n in range(len(t)):
         for e in range(2):
             if spherical:
-                r, z, phi = (
-                    t[n, 3 * e] / (1 - t[n, 3 * e]),
-                    2 * t[n, 3 * e + 1] - 1,
-                    2 * np.pi * t[n, 3 * e + 2],
-                )
+                r = t[n, 3 * e] / (1 - t[n, 3 * e])
+                z = 2 * t[n, 3 * e + 1] - 1
+                phi = 2 * np.pi * t[n, 3 * e + 2]
                 across = r * np.sqrt(1 - z * z)
                 points[e, n] = (
                     centre[0] + across * np.cos(phi),
@@ -89,8 +87,10 @@ def _positions(
 def theirs(mf: Any, indices: list[list[int]], spherical: bool, seed: int) -> float:
     """With our own compiled orbitals, in batches, adapting to the sum of both integrands."""
     start, mol = time.process_time(), mf.mol
-    densities, at = Densities(mol, np.asarray(mf.mo_coeff), np.array(indices)), mol.atom_coords()
-    centre, (a, b) = np.average(at, axis=0, weights=mol.atom_charges()), densities.of_integral.T
+    densities = Densities(mol, np.asarray(mf.mo_coeff), np.array(indices))
+    at = mol.atom_coords()
+    centre = np.average(at, axis=0, weights=mol.atom_charges())
+    a, b = densities.of_integral.T
 
     @vegas.rbatchintegrand
     def integrand(t: np.ndarray) -> np.ndarray:

@@ -42,7 +42,8 @@ def hydride(element: str, length: float, d: float, p: float, cart: bool) -> Call
 
 
 def water(x: float) -> Any:
-    y, z = x * 0.9929 * np.sin(np.radians(109.57 / 2)), x * 0.9929 * np.cos(np.radians(109.57 / 2))
+    y = x * 0.9929 * np.sin(np.radians(109.57 / 2))
+    z = x * 0.9929 * np.cos(np.radians(109.57 / 2))
     return gto.M(
         atom=f"O 0 0 0; H 0 {y} {z}; H 0 {-y} {z}", basis="cc-pvdz", symmetry="C2v", verbose=0
     )
@@ -100,7 +101,8 @@ TABLES = {
 
 def references(table: Table, x: float, previous: Any) -> tuple[Any, Any]:
     """Each CASSCF starts from the last point's orbitals, so that it follows one solution."""
-    mf, (electrons, irreps) = scf.RHF(table.molecule(x)).run(conv_tol=1e-11), table.active
+    mf = scf.RHF(table.molecule(x)).run(conv_tol=1e-11)
+    electrons, irreps = table.active
     cas = mcscf.CASSCF(mf, sum(irreps.values()), electrons).fix_spin_(ss=0)
     cas.conv_tol, cas.fcisolver.wfnsym = 1e-10, 0
     if previous is None:
@@ -150,7 +152,9 @@ def main() -> None:
         ):
             if options.equilibrium and x not in ("1.0", "1.1208"):
                 continue
-            (mf, cas), cells, seconds = references(table, float(x), cas), [], []
+            mf, cas = references(table, float(x), cas)
+            cells = []
+            seconds = []
             for title, keys, published in columns:
                 start = time.perf_counter()
                 run = partial(above, standard, table.frozen, mf if "on HF" in title else cas)

@@ -46,7 +46,8 @@ def main() -> None:
     print(
         f"The walker table takes {table / len(engine.walkers.live):.1f} bytes for each determinant"
     )
-    rows, core = engine.rows()[engine.walkers.live], len(engine.spaces.core)
+    rows = engine.rows()[engine.walkers.live]
+    core = len(engine.spaces.core)
     tries = np.abs(rows[:, 1].view(np.int64)) * (engine.tuning.attempts / w.ONE)
     print(
         f"{len(rows)} determinants, {core} in the core, {len(post.spawns)} spawns; the heaviest "
@@ -57,10 +58,8 @@ def main() -> None:
         "|\n|---|---|---|---|---|"
     )
     for ranks in (64, 1024, 16_384):
-        owner, received = (
-            owners(rows, 1, ranks),
-            np.bincount(owners(post.spawns, 1, ranks), minlength=ranks),
-        )
+        owner = owners(rows, 1, ranks)
+        received = np.bincount(owners(post.spawns, 1, ranks), minlength=ranks)
         whole = received + np.bincount(owner, tries, ranks)
         split = (
             received + np.bincount(owner[core:], tries[core:], ranks) + tries[:core].sum() / ranks

@@ -32,10 +32,8 @@ class Study:
         self.folder, self.ranks, self.walkers = folder, ranks, walkers
 
     def _job(self, name: str, seed: int = 0) -> dict[str, Any]:
-        path, system = (
-            self.folder.resolve() / f"{name}_{seed}.h5",
-            SYSTEMS[name] | {"basis": "cc-pVTZ"},
-        )
+        path = self.folder.resolve() / f"{name}_{seed}.h5"
+        system = SYSTEMS[name] | {"basis": "cc-pVTZ"}
         if not path.exists():
             tables = {
                 "system": system,

@@ -59,7 +59,8 @@ def main() -> None:
             normal_ordering()
             continue
         run = launch(LARGE[name], 2, watch_memory=True)
-        first, energy = run.result.series["seconds"][0], run.result["energy"]
+        first = run.result.series["seconds"][0]
+        energy = run.result["energy"]
         print(
             f"{name}: first steps after {first:.0f} s, done in {run.seconds:.0f} s, peak "
             f"{run.peak / 1e9:.1f} GB, energy {energy.value:.5f} +- {energy.error}",

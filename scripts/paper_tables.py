@@ -146,7 +146,8 @@ def report(folder: Path) -> None:
                     )
             _table(f"Total energies / Eh, {jastrow.upper()}, {basis}", totals, 1)
             _table(f"Ionisation energies / mEh, {jastrow.upper()}, {basis}", potentials, 1e3)
-            style, colour = "o--" if jastrow == "sm7" else "o-", f"C{BASES.index(basis)}"
+            style = "o--" if jastrow == "sm7" else "o-"
+            colour = f"C{BASES.index(basis)}"
             if totals:
                 errors = [1e3 * (row[2] - row[5]) for row in totals]
                 axes.plot(

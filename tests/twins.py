@@ -76,7 +76,8 @@ def act(state, removed, created):
 
 def column(hamiltonian, state, three_body=None):
     """H|state>, term by term."""
-    size, out = hamiltonian.orbitals, defaultdict(float, {state: hamiltonian.constant})
+    size = hamiltonian.orbitals
+    out = defaultdict(float, {state: hamiltonian.constant})
     occupied = [bit for bit in range(2 * size) if state >> bit & 1]
     terms = [
         (1, hamiltonian.one_body, 1),
@@ -123,7 +124,8 @@ def as_words(states, words):
 
 def dense(model, determinants):
     count = len(determinants)
-    bras, kets = np.repeat(determinants, count, axis=0), np.tile(determinants, (count, 1))
+    bras = np.repeat(determinants, count, axis=0)
+    kets = np.tile(determinants, (count, 1))
     return model.elements(bras, kets).reshape(count, count) + model.reference_energy * np.eye(count)
 
 

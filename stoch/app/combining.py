@@ -56,7 +56,8 @@ def _length(result: Result) -> float:
 
 def merge(runs: Mapping[str, Result]) -> Result:
     """Runs weigh by their length. Weights from their own error bars would bias the mean."""
-    (label, first), seeds = next(iter(runs.items())), dict[int, str]()
+    label, first = next(iter(runs.items()))
+    seeds = dict[int, str]()
     for name, run in runs.items():
         if different := _differences(first, run, _OF_THE_RUN):
             raise InputError(
@@ -68,7 +69,8 @@ def merge(runs: Mapping[str, Result]) -> Result:
             raise InputError(f"cannot merge {name}: it has no error bar")
         if seeds.setdefault(seed, name) != name:
             raise InputError(f"cannot merge {seeds[seed]} and {name}: both have the seed {seed}")
-    weights, results = np.array([_length(run) for run in runs.values()]), {}
+    weights = np.array([_length(run) for run in runs.values()])
+    results = {}
     warnings = list(dict.fromkeys(warning for run in runs.values() for warning in run.warnings))
     for name in first.results:
         parts = [run.results[name] for run in runs.values() if name in run.results]
@@ -98,10 +100,8 @@ def walker_scan(runs: Mapping[str, Result]) -> list[tuple[int, Quantity]]:
 
 
 def scan_as_text(scan: list[tuple[int, Quantity]]) -> str:
-    best, lines = (
-        scan[-1][1].value,
-        [f"{'walkers':>12} {'energy':>16} {'error':>10} {'above the last':>15}"],
-    )
+    best = scan[-1][1].value
+    lines = [f"{'walkers':>12} {'energy':>16} {'error':>10} {'above the last':>15}"]
     for walkers, energy in scan:
         error = "none" if energy.error is None else f"{energy.error:.6f}"
         lines.append(f"{walkers:12d} {energy.value:16.6f} {error:>10} {energy.value - best:15.6f}")

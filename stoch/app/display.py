@@ -48,7 +48,8 @@ class Terminal(Display):
         self._bar = Progress(
             BarColumn(12), TextColumn("{task.description}", markup=False), transient=True
         )
-        self._task, self._clock = self._bar.add_task("starting", total=1), _Clock()
+        self._task = self._bar.add_task("starting", total=1)
+        self._clock = _Clock()
 
     def say(self, text: str) -> None:
         self._bar.console.print(text, markup=False, highlight=False, soft_wrap=True)

@@ -99,7 +99,8 @@ def execute(job: Job, mean_field: Any, to: Destination, world: World, display: D
     file = ResultFile(to.output, to.overwrite or to.resume) if to.output else None
 
     def finish(outcome: Outcome) -> Result:
-        warnings, details = context.warnings + outcome.warnings, context.details | outcome.details
+        warnings = context.warnings + outcome.warnings
+        details = context.details | outcome.details
         result = Result(
             outcome.results, outcome.series, details, warnings, outcome.complete, job.method,
             job.filled_in(), versions(), world.size,

@@ -170,7 +170,9 @@ def read(job: Path | Mapping[str, Any], changes: Sequence[str] = ()) -> Job:
     """From a TOML file or a dictionary, with `table.key=value` changes."""
     source, folder, text = "the job", Path(), ""
     if isinstance(job, Path):
-        source, folder, text = str(job), job.parent, read_text(job, _LARGEST)
+        source = str(job)
+        folder = job.parent
+        text = read_text(job, _LARGEST)
     tables = _lowered(_parse(text, source) if isinstance(job, Path) else job, source)
     for change in changes:
         _override(tables, change)

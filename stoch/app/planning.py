@@ -34,7 +34,8 @@ class Plan:
         return f"{outline.alpha} alpha and {outline.beta} beta electrons in {outline.orbitals} orbitals{frozen}{group}"
 
     def check_fit(self, ranks_on_node: int) -> None:
-        needed, limit = self.memory.on_node(ranks_on_node), memory.available(ranks_on_node)
+        needed = self.memory.on_node(ranks_on_node)
+        limit = memory.available(ranks_on_node)
         if needed > limit:
             raise InputError(
                 f"the job needs about {readable(needed)} on a node with {ranks_on_node} rank"

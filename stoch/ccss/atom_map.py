@@ -46,7 +46,8 @@ def place(cloud: AtomMap, cube: np.ndarray) -> np.ndarray:
         while cloud.cumulative[cell + 1] <= t:
             cell += 1
         atom, edge = divmod(cell, BINS)
-        low, high = cloud.heights[atom, edge], cloud.heights[atom, edge + 1]
+        low = cloud.heights[atom, edge]
+        high = cloud.heights[atom, edge + 1]
         area = t - cloud.cumulative[cell]
         step = 2.0 * area / (low + math.sqrt(abs(low * low + 2.0 * (high - low) * area)))
         u = min(max((edge + step) / BINS, 1e-6), 1.0 - 1e-6)
@@ -62,9 +63,13 @@ def place(cloud: AtomMap, cube: np.ndarray) -> np.ndarray:
 def density(cloud: AtomMap, points: np.ndarray) -> np.ndarray:
     """The probability per volume with which `place` reaches each of points (n, 3)."""
     n = len(points)
-    total, position, jacobian = np.zeros(n), np.empty(n), np.empty(n)
+    total = np.zeros(n)
+    position = np.empty(n)
+    jacobian = np.empty(n)
     for atom in range(len(cloud.centres)):
-        cx, cy, cz = cloud.centres[atom, 0], cloud.centres[atom, 1], cloud.centres[atom, 2]
+        cx = cloud.centres[atom, 0]
+        cy = cloud.centres[atom, 1]
+        cz = cloud.centres[atom, 2]
         for i in range(n):
             r2 = (points[i, 0] - cx) ** 2 + (points[i, 1] - cy) ** 2 + (points[i, 2] - cz) ** 2
             r2 = max(r2, 1e-60)
@@ -75,7 +80,8 @@ def density(cloud: AtomMap, points: np.ndarray) -> np.ndarray:
         heights = cloud.heights[atom]
         for i in range(n):
             edge = min(int(position[i]), BINS - 1)
-            low, high = heights[np.uint64(edge)], heights[np.uint64(edge + 1)]
+            low = heights[np.uint64(edge)]
+            high = heights[np.uint64(edge + 1)]
             total[i] += jacobian[i] * (low + (position[i] - edge) * (high - low))
     return total
 

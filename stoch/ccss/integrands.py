@@ -29,15 +29,14 @@ class Integrand(Protocol):
 
 def potentials(radial: Radial, points: np.ndarray, source: Block) -> np.ndarray:
     """[n, pair]: the sum over the source's points of f(r) times its charges."""
-    second, rows = np.ascontiguousarray(source.points.T), max(_STRIP // len(source.points), 1)
+    second = np.ascontiguousarray(source.points.T)
+    rows = max(_STRIP // len(source.points), 1)
     # The cut keeps clear of denormal numbers, which are slow.
     charges = np.ascontiguousarray(
         (source.charges * (np.abs(source.charges) > 1e-15)).T, np.float32
     )
-    out, strip = (
-        np.empty((len(points), charges.shape[1]), np.float32),
-        np.empty((rows, len(charges)), np.float32),
-    )
+    out = np.empty((len(points), charges.shape[1]), np.float32)
+    strip = np.empty((rows, len(charges)), np.float32)
     for start in range(0, len(points), rows):
         first = points[start : start + rows]
         squared_distances(first, second, values := strip[: len(first)])
@@ -64,7 +63,8 @@ class TwoElectron:
 
     def __init__(self, densities: Densities, kernels: Sequence[Radial], moments: int) -> None:
         self._kernels, self._pairs = kernels, densities.of_integral.T
-        self._exact, self.block = densities.moments(moments), best_block(densities)
+        self._exact = densities.moments(moments)
+        self.block = best_block(densities)
         # [kernel, electron, integral, moment]
         self.eta = np.zeros((len(kernels), *self._pairs.shape, moments))
 
@@ -76,10 +76,8 @@ class TwoElectron:
     def fit(self, pilot: Sequence[Sequence[Block]]) -> None:
         """Least squares of the potential at each point, weighted by the squared charge there."""
         (count, moments), (a, b) = self._exact.shape, self._pairs
-        normal, right = (
-            np.zeros((count, moments, moments)),
-            np.zeros((len(self._kernels), count, moments, count)),
-        )
+        normal = np.zeros((count, moments, moments))
+        right = np.zeros((len(self._kernels), count, moments, count))
         for first, second in pilot:
             powers = self._powers(first)
             weighted = np.square(first.charges)[:, None] * powers.T
@@ -117,11 +115,9 @@ class ThreeElectron:
     electrons = 3
 
     def __init__(self, densities: Densities, kernels: Sequence[Radial]) -> None:
-        self._kernels, self._rows, self.block = (
-            kernels,
-            densities.of_integral,
-            best_block(densities),
-        )
+        self._kernels = kernels
+        self._rows = densities.of_integral
+        self.block = best_block(densities)
 
     def __call__(self, *blocks: Block) -> np.ndarray:
         first, *others = blocks

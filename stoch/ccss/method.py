@@ -53,7 +53,8 @@ def _kernels(settings: Settings, electrons: int) -> list[radial.Radial]:
 
 def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
     outline.molecule("ccss", frozen=False)
-    indices, width = _indices(settings, outline), _OF_JASTROW.get(str(settings.kernel))
+    indices = _indices(settings, outline)
+    width = _OF_JASTROW.get(str(settings.kernel))
     if bool(width) != bool(outline.jastrow):
         raise InputError('[jastrow] and ccss.kernel = "jastrow-k" or "jastrow-l" go together')
     if width and (not settings.indices or indices.shape[1] != width):

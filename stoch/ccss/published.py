@@ -42,11 +42,9 @@ def _points(
     seed: int, stage: int, parts: int, stratum: int, numbers: np.ndarray, centre: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Both electrons' positions [2, n, 3] for these samples of a stratum, and the Jacobian."""
-    points, jacobian, t = (
-        np.empty((2, len(numbers), 3)),
-        np.full(len(numbers), (2 * np.pi**2) ** 2),
-        np.empty(3),
-    )
+    points = np.empty((2, len(numbers), 3))
+    jacobian = np.full(len(numbers), (2 * np.pi**2) ** 2)
+    t = np.empty(3)
     for n in range(len(numbers)):
         stream, cell = random.key(seed, stage, stratum), stratum
         for electron in range(2):
@@ -55,7 +53,9 @@ def _points(
                     cell % parts + random.uniform(stream, 6 * numbers[n] + 3 * electron + axis)
                 ) / parts
                 cell //= parts
-            r, sine, phi = t[0] / (1 - t[0]), np.sin(np.pi * t[1]), 2 * np.pi * t[2]
+            r = t[0] / (1 - t[0])
+            sine = np.sin(np.pi * t[1])
+            phi = 2 * np.pi * t[2]
             points[electron, n, 0] = centre[0] + r * sine * np.cos(phi)
             points[electron, n, 1] = centre[1] + r * sine * np.sin(phi)
             points[electron, n, 2] = centre[2] + r * np.cos(np.pi * t[1])
@@ -71,7 +71,8 @@ def _self_repulsions(mol: Any) -> np.ndarray:
 
 def by_cost(costs: np.ndarray, ranks: int) -> np.ndarray:
     """Each stratum's rank: the dearest first, each to the rank that has least so far."""
-    loads, owners = [(0, rank) for rank in range(ranks)], np.empty(len(costs), int)
+    loads = [(0, rank) for rank in range(ranks)]
+    owners = np.empty(len(costs), int)
     for stratum in np.argsort(-costs, kind="stable"):
         load, owners[stratum] = loads[0]
         heapq.heapreplace(loads, (load + costs[stratum], loads[0][1]))
@@ -84,13 +85,13 @@ class Strata:
     def __init__(
         self, densities: Densities, radial: Radial, settings: Settings, context: Context
     ) -> None:
-        self._densities, self._radial, self._seed, self._world = (
-            densities,
-            radial,
-            settings.seed,
-            context.world,
-        )
-        mol, (a, b), state = densities.mol, densities.of_integral.T, context.checkpoint.load()
+        self._densities = densities
+        self._radial = radial
+        self._seed = settings.seed
+        self._world = context.world
+        mol = densities.mol
+        a, b = densities.of_integral.T
+        state = context.checkpoint.load()
         self._centre = np.average(mol.atom_coords(), axis=0, weights=mol.atom_charges())
         self._names = (
             ("overlap", "diagonal")
@@ -105,10 +106,8 @@ class Strata:
             products = (
                 densities.coefficients[:, densities.p] * densities.coefficients[:, densities.q]
             )
-            self._basis, self._diagonal = (
-                orbital_table(mol, None, 1e-10),
-                (products[:, a] * products[:, b]).T,
-            )
+            self._basis = orbital_table(mol, None, 1e-10)
+            self._diagonal = (products[:, a] * products[:, b]).T
             known.append(self._diagonal @ _self_repulsions(mol))
         self._known = np.reshape(known, (-1, len(a)))
         self._parts = state["divisions"] if state else divisions(settings, len(a))
@@ -116,10 +115,8 @@ class Strata:
 
     def _values(self, points: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
         """[1 + variates, integral, n]."""
-        (a, b), squares = (
-            self._densities.of_integral.T,
-            np.square(points[0] - points[1]).sum(axis=1),
-        )
+        a, b = self._densities.of_integral.T
+        squares = np.square(points[0] - points[1]).sum(axis=1)
         product = self._densities.at(points[0])[a] * (self._densities.at(points[1]) * jacobian)[b]
         self._radial(interaction := squares.astype(np.float32))
         values = [product * interaction, *[product] * ("overlap" in self._names)]
@@ -182,7 +179,8 @@ class Strata:
         wanted = np.maximum(
             np.ceil(state["shares"] * (min(goal, most or goal) - state["pilot"])), 2
         ).astype(int)
-        more, sums = np.maximum(wanted - state["counts"], 0), state["sums"]
+        more = np.maximum(wanted - state["counts"], 0)
+        sums = state["sums"]
         sums[(owners := by_cost(more, world.size)) != world.rank] = 0
         for stratum in np.flatnonzero(owners == world.rank).tolist():
             for values in self._batches(stratum, state["counts"][stratum], more[stratum], 1):

@@ -79,7 +79,8 @@ class Replicates:
         derive: Callable[[np.ndarray], np.ndarray] = lambda rows: rows,
     ) -> None:  # fmt: skip
         self._integrand, self._derive, self._world = integrand, derive, context.world
-        self._count, self._centres = settings.replicates, densities.mol.atom_coords()
+        self._count = settings.replicates
+        self._centres = densities.mol.atom_coords()
         state = context.checkpoint.load() or self._world.on_root(
             lambda: self._begin(densities, settings)
         )
@@ -91,8 +92,10 @@ class Replicates:
         self._done, self._sums = state["done"], state["sums"]
 
     def _begin(self, densities: Densities, settings: Sampling) -> dict[str, Any]:
-        each, integrand = (settings.samples or 2**40) // self._count, self._integrand
-        size, cloud = min(integrand.block, 1 << each.bit_length() - 1), shaping.fitted(densities)
+        each = (settings.samples or 2**40) // self._count
+        integrand = self._integrand
+        size = min(integrand.block, 1 << each.bit_length() - 1)
+        cloud = shaping.fitted(densities)
         if isinstance(integrand, TwoElectron) and integrand.eta.size:
             count = min(_PILOT_BLOCKS, self._count * (each // size) // 10)
             integrand.fit(Points(densities, cloud, settings.seed, size).pilot(count))

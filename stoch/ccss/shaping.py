@@ -13,7 +13,8 @@ _FLOOR = 0.02  # the share of points that is spread evenly, so that no region is
 
 def _shells() -> np.ndarray:
     """[edge, direction, 3]: points at each inner edge of the bins, in directions that vary."""
-    u, turn = np.arange(1, BINS) / BINS, np.arange((BINS - 1) * _DIRECTIONS).reshape(BINS - 1, -1)
+    u = np.arange(1, BINS) / BINS
+    turn = np.arange((BINS - 1) * _DIRECTIONS).reshape(BINS - 1, -1)
     z = 2 * (np.arange(_DIRECTIONS) + np.arange(1, BINS)[:, None] * 2**0.5 % 1) / _DIRECTIONS - 1
     phi, sine = np.pi * (5**0.5 - 1) * turn, np.sqrt(1 - z**2)
     return (
@@ -27,7 +28,8 @@ def fitted(densities: Densities) -> AtomMap:
 
     The update is that of Kleiss and Pittau, Comput. Phys. Commun. 83, 141 (1994).
     """
-    centres, shells = np.ascontiguousarray(densities.mol.atom_coords()), _shells().reshape(-1, 3)
+    centres = np.ascontiguousarray(densities.mol.atom_coords())
+    shells = _shells().reshape(-1, 3)
     points = (centres[:, None] + shells).reshape(-1, 3)
     heights = np.ones((len(centres), BINS + 1))
     chances = atom_map.density(atom_map.atom_map(centres, heights), points).reshape(

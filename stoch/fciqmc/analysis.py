@@ -39,7 +39,8 @@ def _equilibrated(series: Series, sampling_from: int) -> tuple[int, bool]:
 def analyse(series: Series, sampling_from: int, skip: int | None = None) -> Analysis:
     first, drifting = _equilibrated(series, sampling_from)
     if skip is not None:
-        first, drifting = int(np.searchsorted(series["iteration"], skip, "right")), False
+        first = int(np.searchsorted(series["iteration"], skip, "right"))
+        drifting = False
     energy = blocking.ratio(series["numerator"][first:], series["denominator"][first:])
     shift = blocking.mean(series["shift"][first:])
     if drifting:
@@ -83,10 +84,8 @@ def _warnings(series: Series, found: Analysis) -> list[str]:
 def summarise(outcome: Outcome, skip: int | None = None) -> Outcome:
     """The outcome with its energies worked out from its series, again if it had them."""
     series, details = outcome.series, dict(outcome.details)
-    found, unit = (
-        analyse(series, details["sampling_from"], skip),
-        outcome.results["reference_energy"].unit,
-    )
+    found = analyse(series, details["sampling_from"], skip)
+    unit = outcome.results["reference_energy"].unit
     if skip is not None and found.first == len(series["iteration"]):
         raise InputError(f"--skip {skip} leaves none of the series")
     stale = set(details.get("analysis_warnings", "").split("\n"))

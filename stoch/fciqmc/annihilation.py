@@ -40,13 +40,17 @@ def merge(
     `trial` holds the trial function on those rows of the core whose triples the estimator's table
     leaves out. Their part of the numerator is read from the spawns.
     """
-    table, words, core, newcomers = walkers.table, walkers.table.words, walkers.counts[w.CORE], 0
+    table = walkers.table
+    words = walkers.table.words
+    core = walkers.counts[w.CORE]
+    newcomers = 0
     for n in range(len(spawns)):
         look_ahead(table, spawns, n)
         if n + AHEAD // 2 < len(spawns):
             _fetch_row(table, spawns[uint64(n + AHEAD // 2)])
         spawn = spawns[uint64(n)]
-        mark, word = fingerprint(spawn, words), signed(spawn[uint64(words)])
+        mark = fingerprint(spawn, words)
+        word = signed(spawn[uint64(words)])
         row, amount = find(table, spawn, mark), word >> w.FLAG_BITS
         if step.adaptive > 0:
             accepted[n] = row >= 0

@@ -23,18 +23,19 @@ class Engine:
     """It starts empty: call `populate`."""
 
     def __init__(self, model: Model, settings: Settings, tuning: Tuning, world: World) -> None:
-        self.model, self.tuning, self.world = model.with_shares(tuning.shares), tuning, world
+        self.model = model.with_shares(tuning.shares)
+        self.tuning = tuning
+        self.world = world
         self._seed = settings.seed
         self._threshold = int(settings.initiator * w.ONE) if settings.initiator else -1
         self._adaptive = settings.adaptive_shift if settings.initiator else 0.0
         self.walkers = w.empty(model.words, self._adaptive > 0)
         self._post = Post(world, model.words, model.words + 1)
-        self._tries, self._spawns = (
-            spawning.tries(model.words),
-            np.empty((1, model.words + 1), np.uint64),
-        )
+        self._tries = spawning.tries(model.words)
+        self._spawns = np.empty((1, model.words + 1), np.uint64)
         # For the adaptive shift: the row that made each spawn, and the fate of each that arrives.
-        self._spawners, self._accepted = np.empty(1, np.int32), np.empty(0, np.uint8)
+        self._spawners = np.empty(1, np.int32)
+        self._accepted = np.empty(0, np.uint8)
 
     def rows(self) -> np.ndarray:
         """This rank's walkers, holes and all, as `populate` takes them. Not collective."""

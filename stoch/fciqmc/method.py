@@ -17,12 +17,14 @@ _SPAWNS_PER_WALKER = 1.7  # typical at the automatic time step
 
 
 def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
-    integrals, words = cost.memory(outline, "fciqmc"), cost.words(outline)
+    integrals = cost.memory(outline, "fciqmc")
+    words = cost.words(outline)
     occupied = min(0.6 * settings.walkers, cost.determinants(outline))
     # A new choice of the core holds a second copy of the rows.
     walkers = occupied * (1.2 * (8 * words + 36) + 8 * words + 24)
     walkers += _SPAWNS_PER_WALKER * settings.walkers * (8 * words + 8) * (1 if ranks == 1 else 3.5)
-    neighbours, size = cost.neighbours(outline, 2), min(occupied / 2, core.LARGEST_AUTOMATIC)
+    neighbours = cost.neighbours(outline, 2)
+    size = min(occupied / 2, core.LARGEST_AUTOMATIC)
     elements = min(core.ELEMENTS_PER_WALKER * settings.walkers, 0.05 * size * neighbours)
     if settings.deterministic != "auto":
         size = min(settings.deterministic, occupied)

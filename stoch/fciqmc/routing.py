@@ -60,13 +60,13 @@ class Post:
 
     def deliver(self, rows: np.ndarray) -> np.ndarray:
         """Collective: the rows that this rank owns, valid until the next delivery."""
-        world, width, self._count = self._world, rows.shape[1], len(rows)
+        world = self._world
+        width = rows.shape[1]
+        self._count = len(rows)
         if world.size == 1:
             return rows
-        self._sorted, self._places = (
-            at_least(self._sorted, len(rows)),
-            at_least(self._places, len(rows)),
-        )
+        self._sorted = at_least(self._sorted, len(rows))
+        self._places = at_least(self._places, len(rows))
         _find_owners(rows, self._words, world.size, self._places)
         _sort(rows, self._places, self._sent, self._ends, self._sorted)
         world.exchange_counts(self._sent, self._received)

@@ -67,10 +67,13 @@ class Simulation:
             spaces.Spaces(*(state[name] for name in spaces.Spaces._fields)), shards
         )
         self.control = Control(**{name: state[f"control/{name}"] for name in asdict(self.control)})
-        self.iteration, self._pending = state["iteration"], state["pending"]
-        self._rows, self._earlier_seconds = state["series"].tolist(), state["seconds"]
+        self.iteration = state["iteration"]
+        self._pending = state["pending"]
+        self._rows = state["series"].tolist()
+        self._earlier_seconds = state["seconds"]
         if self.control.target == self._settings.walkers:
-            self.choices, self.sampling_from = state["choices"], state["sampling_from"]
+            self.choices = state["choices"]
+            self.sampling_from = state["sampling_from"]
         else:
             self.control = replace(
                 self.control, target=self._settings.walkers, grown=0, disturbed=0

@@ -74,9 +74,11 @@ def visit_core(core: SharedParents, step: Step, batch: Tries) -> int:
     """List this rank's share of the core's tries. A full batch means that more are to come."""
     count, done = 0, batch.cursor[1]
     for index in range(batch.cursor[0], len(core.amplitudes)):
-        parent, amplitude = core.determinants[index], core.amplitudes[index]
+        parent = core.determinants[index]
+        amplitude = core.amplitudes[index]
         offset = _first_position(mix(fingerprint(parent, len(parent)) ^ step.stream))
-        expected, turn = abs(amplitude) * (step.attempts / ONE), (core.rank + index) % core.ranks
+        expected = abs(amplitude) * (step.attempts / ONE)
+        turn = (core.rank + index) % core.ranks
         tag = (amplitude < 0) * _NEGATIVE | w.FROM_INITIATOR | w.WITHIN_CORE_RANK
         while turn + done * core.ranks + offset < expected:
             if count == BATCH:
@@ -92,12 +94,17 @@ def visit_core(core: SharedParents, step: Step, batch: Tries) -> int:
 @lean_kernel
 def visit(walkers: Walkers, step: Step, batch: Tries, sums: np.ndarray) -> int:
     """Round, measure and kill walkers, and list their tries, until the batch is full."""
-    words, core, free = walkers.table.words, walkers.counts[w.CORE], walkers.counts[w.FREE]
-    index, done, used = batch.cursor[0], batch.cursor[1], walkers.counts[w.USED]
+    words = walkers.table.words
+    core = walkers.counts[w.CORE]
+    free = walkers.counts[w.FREE]
+    index = batch.cursor[0]
+    done = batch.cursor[1]
+    used = walkers.counts[w.USED]
     count = population = numerator = determinants = 0
     while index < used and count < BATCH:
         row = uint64(index)
-        parent, amplitude = walkers.table.rows[row], walkers.integers[row, uint64(words)]
+        parent = walkers.table.rows[row]
+        amplitude = walkers.integers[row, uint64(words)]
         if amplitude == w.HOLE:
             index += 1
             continue
@@ -106,8 +113,10 @@ def visit(walkers: Walkers, step: Step, batch: Tries, sums: np.ndarray) -> int:
             random = mix(fingerprint(parent, words) ^ step.stream)
             amplitude = w.rounded(amplitude, random)
             initiator = abs(amplitude) > step.initiator
-            expected, offset = abs(amplitude) * (step.attempts / ONE), _first_position(random)
-            wanted, spacing = signed(np.ceil(expected - offset)) - done, 1.0 / expected
+            expected = abs(amplitude) * (step.attempts / ONE)
+            offset = _first_position(random)
+            wanted = signed(np.ceil(expected - offset)) - done
+            spacing = 1.0 / expected
             tag = index << _ROW_SHIFT | (amplitude < 0) * _NEGATIVE | initiator
             # Most parents want at most two tries. Writing both spares an unpredictable branch.
             _ask(batch, count, parent, (done + offset) * spacing, tag)
@@ -146,7 +155,9 @@ def collect(
 ) -> None:
     """Append the children of the tries that succeeded to `spawns`, which must have room."""
     draws, words = batch.draws, batch.draws.parents.shape[1]
-    filled, blooms, scale = uint64(sums[w.SPAWNS]), 0, -step.tau * ONE / step.attempts
+    filled = uint64(sums[w.SPAWNS])
+    blooms = 0
+    scale = -step.tau * ONE / step.attempts
     for n in range(count):
         tag, triple = batch.tags[n], draws.ranks[n] == 3
         amount = w.nearest(scale * draws.elements[n] * draws.rarities[n]) * (

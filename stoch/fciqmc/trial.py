@@ -44,7 +44,8 @@ def estimator(
     model: Model, determinants: np.ndarray, weights: np.ndarray, tabulated: int, world: World
 ) -> Table:
     """sum_t T_t H_tj beside each j that this rank owns. Only the first `tabulated` t have triples."""
-    space, bras = Space(model.words, spare=1), determinants[: len(weights)]
+    space = Space(model.words, spare=1)
+    bras = determinants[: len(weights)]
 
     def label(kets: np.ndarray) -> np.ndarray:
         return np.where(owners(kets, model.words, world.size) == world.rank, 0, -1)

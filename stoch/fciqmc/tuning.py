@@ -34,7 +34,8 @@ def survey(model: Model, parents: np.ndarray, numbers: np.ndarray) -> contract.D
 
 
 def tune(model: Model, tau: float | None) -> Tuning:
-    operator, parents = model.operator, np.tile(model.operator.start, (_DRAWS, 1))
+    operator = model.operator
+    parents = np.tile(model.operator.start, (_DRAWS, 1))
     numbers = (np.arange(3 * _DRAWS).reshape(3, -1) + 0.5) * (5**0.5 - 1) / 2 % 1
     # Two steps of a random walk, without triples, reach determinants like those of a run.
     for generation in np.random.default_rng(0).permuted(numbers[:2], axis=1):

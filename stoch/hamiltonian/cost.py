@@ -16,7 +16,8 @@ def words(outline: Outline) -> int:
 
 def determinants(outline: Outline) -> float:
     """In the whole space, near enough."""
-    alpha, beta = outline.alpha - outline.frozen, outline.beta - outline.frozen
+    alpha = outline.alpha - outline.frozen
+    beta = outline.beta - outline.frozen
     count = comb(outline.active, alpha) * comb(outline.active, beta)
     return max(min(count, 10**300) / outline.group_order, 1.0)
 

@@ -61,7 +61,8 @@ def is_set(determinant: np.ndarray, bit: int) -> int:
 @inline
 def flip(determinant: np.ndarray, bit: int) -> int:
     """Create or annihilate an electron, and give the parity of those that its operator passes."""
-    word, mask = uint64(bit) >> uint64(6), uint64(1) << (uint64(bit) & uint64(63))
+    word = uint64(bit) >> uint64(6)
+    mask = uint64(1) << (uint64(bit) & uint64(63))
     below = determinant[word] & (mask - uint64(1))
     determinant[word] ^= mask
     while word:

@@ -54,18 +54,18 @@ def _reference(lattice: Lattice, neighbours: np.ndarray, partners: np.ndarray) -
 
 
 def build(lattice: Lattice) -> Model:
-    modes, interaction = lattice.species * lattice.sites, lattice.interaction
+    modes = lattice.species * lattice.sites
+    interaction = lattice.interaction
     bonds = np.concatenate([lattice.bonds + s * lattice.sites for s in range(lattice.species)])
-    reach, partners = _adjacency(bonds, modes), _adjacency(interaction.pairs, modes)
+    reach = _adjacency(bonds, modes)
+    partners = _adjacency(interaction.pairs, modes)
     operator = Hopping(
         _reference(lattice, reach, partners), 0.0, np.array([1.0, 0.0, 0.0]), sum(lattice.particles), lattice.hopping,
         lattice.fermions, float(lattice.coupling), float(lattice.gutzwiller), reach, partners,
         interaction.potential,
     )  # fmt: skip
-    kernels, energy = (
-        Kernels(diagonals, elements, neighbours, draw),
-        lattice.coupling * interaction.constant,
-    )
+    kernels = Kernels(diagonals, elements, neighbours, draw)
+    energy = lattice.coupling * interaction.constant
     return Model(
         operator, kernels, energy, lattice.gutzwiller == 1, lattice.unit, lattice.sites
     ).zeroed()
@@ -107,7 +107,9 @@ def draw(h: Hopping, work: Scratch, draws: Draws, count: int) -> None:
         place, u = choose(h.particles, draws.numbers[n])
         source = bits.nth_particle(draws.parents[n], words, place)
         target = h.neighbours[source, choose(width, u)[0]]
-        draws.ranks[n], draws.elements[n], draws.rarities[n] = 1, 0.0, h.particles * width
+        draws.ranks[n] = 1
+        draws.elements[n] = 0.0
+        draws.rarities[n] = h.particles * width
         if target >= 0 and not bits.is_set(draws.parents[n], target):
             bits.copy(draws.parents[n], draws.children[n], words)
             draws.elements[n] = _hop(h, draws.children[n], source, target)

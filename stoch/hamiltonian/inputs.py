@@ -84,7 +84,8 @@ class Inputs:
         if checkpoint.holds("hamiltonian"):
             return self._from_root(lambda: checkpoint.recall("hamiltonian"))
         if self.outline.kind == "molecule":
-            whole, core = self._of_molecule(), np.arange(self.outline.frozen)
+            whole = self._of_molecule()
+            core = np.arange(self.outline.frozen)
         else:
             whole = self._from_root(lambda: files.read(self._system, self._context))
             core = normal_order.deepest(whole, self.outline.frozen)

@@ -70,7 +70,8 @@ class Model:
 
     def elements(self, bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
         out = np.empty(len(bras))
-        bras, kets = np.ascontiguousarray(bras), np.ascontiguousarray(kets)
+        bras = np.ascontiguousarray(bras)
+        kets = np.ascontiguousarray(kets)
         self.kernels.elements(self.operator, self._work, bras, kets, out)
         return out
 

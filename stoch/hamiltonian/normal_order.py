@@ -30,7 +30,8 @@ def _with_three_body_mean(hamiltonian: Hamiltonian, f: np.ndarray, world: World)
     if three_body is None or len(occupied) == 0:
         return hamiltonian.two_body
     pairs = three_body.pairs
-    half, batches = world.shared(pairs.block_shape), pairs.batches(BATCH)
+    half = world.shared(pairs.block_shape)
+    batches = pairs.batches(BATCH)
 
     def contract(task: int) -> None:
         direct, exchange = repeated(three_body, occupied, f[occupied], *batches[task])
@@ -69,13 +70,15 @@ def deepest(hamiltonian: Hamiltonian, count: int) -> np.ndarray:
 def freeze(hamiltonian: Hamiltonian, core: np.ndarray, world: World) -> Hamiltonian:
     """The Hamiltonian of the other orbitals while those in `core` stay doubly occupied."""
     f = np.isin(np.arange(hamiltonian.orbitals), core).astype(float)
-    folded, kept = about(hamiltonian, f, world), np.flatnonzero(f == 0)
+    folded = about(hamiltonian, f, world)
+    kept = np.flatnonzero(f == 0)
     g = world.shared((len(kept),) * 4)
     inner = np.ix_(kept, kept, kept)
     world.fill([g], len(kept), lambda p: np.copyto(g[p], folded.two_body[kept[p]][inner]))
     if folded.two_body is not hamiltonian.two_body:
         world.release(folded.two_body)
-    irreps, three_body = hamiltonian.irreps[kept], hamiltonian.three_body
+    irreps = hamiltonian.irreps[kept]
+    three_body = hamiltonian.three_body
     return replace(
         folded,
         one_body=folded.one_body[np.ix_(kept, kept)],

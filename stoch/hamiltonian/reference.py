@@ -27,11 +27,13 @@ def _best_move(
     land: _Landscape, occupied: np.ndarray, change: int | None
 ) -> tuple[float, list[int]]:
     """The cheapest single or double move that multiplies the irrep by `change`, or by any."""
-    field, pair = land.core + land.repulsion @ occupied, land.repulsion
+    field = land.core + land.repulsion @ occupied
+    pair = land.repulsion
     i, a = np.nonzero(
         (occupied & ~land.fixed)[:, None] & ~occupied & (land.spins[:, None] == land.spins)
     )
-    cost, product = field[a] - field[i] - pair[i, a], land.irreps[i] ^ land.irreps[a]
+    cost = field[a] - field[i] - pair[i, a]
+    product = land.irreps[i] ^ land.irreps[a]
     best: tuple[float, list[int]] = (np.inf, [])
     for n in np.argsort(cost.round(9), kind="stable")[:2000]:
         if change in (None, product[n]) and cost[n] < best[0] - _TIE:
@@ -59,9 +61,11 @@ def lowest_determinant(
     The first `frozen` orbitals stay doubly occupied.
     """
     size = len(irreps)
-    coulomb, exchange = np.einsum("ppqq->pq", two_body), np.einsum("pqqp->pq", two_body)
+    coulomb = np.einsum("ppqq->pq", two_body)
+    exchange = np.einsum("pqqp->pq", two_body)
     repulsion = np.block([[coulomb - exchange, coulomb], [coulomb, coulomb - exchange]])
-    spins, fixed = np.repeat([0, 1], size), np.tile(np.arange(size) < frozen, 2)
+    spins = np.repeat([0, 1], size)
+    fixed = np.tile(np.arange(size) < frozen, 2)
     land = _Landscape(np.tile(np.diag(one_body), 2), repulsion, np.tile(irreps, 2), spins, fixed)
     occupied = fixed.copy()
     for count in range(frozen, max(electrons)):

@@ -13,7 +13,9 @@ from stoch.runtime.jit import inline, lean_kernel
 @inline
 def _window(determinant: np.ndarray, start: int) -> uint64:
     """The 64 bits from `start` on, with zeros beyond either end."""
-    word, shift, words = start >> 6, uint64(start & 63), len(determinant)
+    word = start >> 6
+    shift = uint64(start & 63)
+    words = len(determinant)
     low = determinant[uint64(word)] if 0 <= word < words else uint64(0)
     high = determinant[uint64(word + 1)] if 0 <= word + 1 < words else uint64(0)
     return low >> shift | high << uint64(1) << (uint64(63) - shift)
@@ -28,7 +30,8 @@ def fold(determinants: np.ndarray, orbitals: int, other: np.ndarray, members: np
         for n in range(len(determinants)):
             own = determinants[n, 0]
             flipped = (own >> size | own << size) & last
-            determinants[n, 0], members[n] = min(own, flipped), 1 + (own != flipped)
+            determinants[n, 0] = min(own, flipped)
+            members[n] = 1 + (own != flipped)
         return
     for n in range(len(determinants)):
         row, order = determinants[n], 0

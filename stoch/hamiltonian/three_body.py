@@ -49,7 +49,8 @@ class Factors:
 
         The caller sees to it that symmetry allows every one of these elements.
         """
-        first, second = np.array(first, order="C"), np.array(second, order="C")
+        first = np.array(first, order="C")
+        second = np.array(second, order="C")
         joined = _join_fields(self.fields, self.weights, first, second, f.astype(self.fields.dtype))
         size = 4 * len(self.weights)
         return joined.reshape(-1, size) @ self.fields[third].reshape(-1, size).T
@@ -95,7 +96,8 @@ class Packed:
         self, first: np.ndarray, second: np.ndarray, f: np.ndarray, third: slice
     ) -> np.ndarray:
         """As `Factors.rows`."""
-        first, second = np.array(first, order="C"), np.array(second, order="C")
+        first = np.array(first, order="C")
+        second = np.array(second, order="C")
         return _gather(self.offsets, self.values, first, second, f, third.start, third.stop)
 
 

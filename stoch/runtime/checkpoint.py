@@ -46,7 +46,8 @@ class Checkpoint:
         if not self._path("state").is_file():
             raise InputError(f"cannot resume: there is no checkpoint in {self.folder}")
         with self._reading("state") as file:
-            header, state = json.loads(file.attrs["header"]), store.take(file)
+            header = json.loads(file.attrs["header"])
+            state = store.take(file)
         # A key that the checkpoint lacks was added by a later release.
         now, then = json.loads(json.dumps(self._job)), header["job"]
         differences = [
@@ -64,7 +65,8 @@ class Checkpoint:
 
     def shards(self) -> Iterator[dict[str, Any] | None]:
         """This rank's turn at the saved shards. All ranks take as many turns; None is a pass."""
-        count, generation = self._header["shards"], self._header["generation"]
+        count = self._header["shards"]
+        generation = self._header["generation"]
         for index in range(self._world.rank, count + -count % self._world.size, self._world.size):
             yield self._read(f"shard-{generation}-{index}") if index < count else None
 
@@ -96,7 +98,9 @@ class Checkpoint:
         if shard is not None:
             self._save_shard(f"shard-{header['generation']}-{self._world.rank}", shard)
         self._world.on_root(lambda: self._commit(header, state))
-        self._header, self._unsaved, self._last = header, {}, time.monotonic()
+        self._header = header
+        self._unsaved = {}
+        self._last = time.monotonic()
 
     def _prepare(self) -> None:
         assert self.folder is not None

@@ -82,7 +82,8 @@ def join(report: Callable[[BaseException], int]) -> Iterator[World]:
 
 
 def _all_arrive(alarm: Any) -> bool:
-    request, deadline = alarm.Ibarrier(), time.monotonic() + _PATIENCE
+    request = alarm.Ibarrier()
+    deadline = time.monotonic() + _PATIENCE
     while not request.Test():
         if time.monotonic() > deadline:
             return False

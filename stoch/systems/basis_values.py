@@ -24,14 +24,18 @@ def orbital_values(table: OrbitalTable, points: np.ndarray) -> np.ndarray:
     xyz = np.empty((3, BLOCK))
     powers = np.ones((3, max(table.highest_angular, 1) + 1, BLOCK))
     gaussians = np.empty((table.most_exponents, BLOCK))
-    r2, radial, function = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
+    r2 = np.empty(BLOCK)
+    radial = np.empty(BLOCK)
+    function = np.empty(BLOCK)
     for start in range(0, n, BLOCK):
         for i in range(BLOCK):
             for axis in range(3):
                 xyz[axis, i] = points[min(start + i, n - 1), axis]
         block[:] = 0.0
         for atom in range(len(table.centres)):
-            cx, cy, cz = table.centres[atom, 0], table.centres[atom, 1], table.centres[atom, 2]
+            cx = table.centres[atom, 0]
+            cy = table.centres[atom, 1]
+            cz = table.centres[atom, 2]
             for i in range(BLOCK):
                 x, y, z = xyz[0, i] - cx, xyz[1, i] - cy, xyz[2, i] - cz
                 powers[0, 1, i], powers[1, 1, i], powers[2, 1, i] = x, y, z
@@ -72,7 +76,8 @@ def orbital_values(table: OrbitalTable, points: np.ndarray) -> np.ndarray:
                             monomial = powers[0, a, i] * powers[1, b, i] * powers[2, c, i]
                             function[i] = radial[i] * monomial
                         for entry in range(table.first_entry[row], table.first_entry[row + 1]):
-                            p, weight = table.entry_orbital[entry], table.entry_weight[entry]
+                            p = table.entry_orbital[entry]
+                            weight = table.entry_weight[entry]
                             for i in range(BLOCK):
                                 block[p, i] += weight * function[i]
                         row += 1
@@ -128,7 +133,8 @@ def derivatives_at(table: OrbitalTable, x: float, y: float, z: float, out: np.nd
                     curvature = x2 * y0 * z0 + x0 * y2 * z0 + x0 * y0 * z2
                     laplacian = curvature * radial + monomial * radial_laplacian
                     for entry in range(table.first_entry[row], table.first_entry[row + 1]):
-                        p, weight = table.entry_orbital[entry], table.entry_weight[entry]
+                        p = table.entry_orbital[entry]
+                        weight = table.entry_weight[entry]
                         out[0, p] += weight * value
                         out[1, p] += weight * along_x
                         out[2, p] += weight * along_y

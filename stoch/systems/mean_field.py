@@ -88,7 +88,8 @@ def _irreps(mol: Any, coefficients: np.ndarray) -> np.ndarray:
 
 def orbitals_of(mf: Any, frozen: int = 0, own: bool = True) -> Orbitals:
     """Orbitals from our `own` SCF are put in canonical form; a user's only occupied first."""
-    coefficients, occupations = np.asarray(mf.mo_coeff), np.asarray(mf.mo_occ, float)
+    coefficients = np.asarray(mf.mo_coeff)
+    occupations = np.asarray(mf.mo_occ, float)
     energies = np.zeros(len(occupations)) if mf.mo_energy is None else np.asarray(mf.mo_energy)
     irreps = _irreps(mf.mol, coefficients)
     if own:
@@ -96,7 +97,9 @@ def orbitals_of(mf: Any, frozen: int = 0, own: bool = True) -> Orbitals:
     else:
         order = np.argsort(-occupations, kind="stable")
         coefficients = np.ascontiguousarray(coefficients[:, order])
-    energies, occupations, irreps = energies[order], occupations[order], irreps[order]
+    energies = energies[order]
+    occupations = occupations[order]
+    irreps = irreps[order]
     mf = copy.copy(mf)
     mf.mo_coeff, mf.mo_energy, mf.mo_occ = coefficients, energies, occupations
     if own and mf.mol.symmetry:

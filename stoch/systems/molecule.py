@@ -29,7 +29,8 @@ def build_molecule(settings: Settings) -> gto.Mole:
     mol.charge, mol.spin = 0, None
     mol.build(False, False)
     electrons = mol.nelectron - settings.charge
-    mol.charge, mol.spin = settings.charge, _spin(settings, mol, electrons)
+    mol.charge = settings.charge
+    mol.spin = _spin(settings, mol, electrons)
     if (electrons + mol.spin) // 2 > mol.nao:
         raise InputError(f"system.basis: {mol.nao} functions cannot hold {electrons} electrons")
     _build_with_symmetry(mol, settings.symmetry)

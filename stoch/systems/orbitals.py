@@ -49,7 +49,9 @@ def canonical(
 
 def nuclear_flips(mol: Any) -> np.ndarray:
     """[n, 3]: the flips of the axes that keep the nuclei; the identity comes first."""
-    nuclei, charges, found = mol.atom_coords(), mol.atom_charges(), []
+    nuclei = mol.atom_coords()
+    charges = mol.atom_charges()
+    found = []
     for flip in product((1.0, -1.0), repeat=3):
         gaps = np.linalg.norm(nuclei[:, None] * flip - nuclei, axis=2)
         if gaps.min(axis=1).max() < 1e-6 and (charges[gaps.argmin(axis=1)] == charges).all():

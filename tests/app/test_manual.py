@@ -52,10 +52,8 @@ def test_the_walker_scan_script(shell):
 
 
 def test_the_script_of_the_papers_tables(shell):
-    script, choice = (
-        ROOT / "scripts/paper_tables.py",
-        ["--tables", "2", "--jastrows", "sm17", "--bases", "cc-pVDZ", "--atoms", "Li"],
-    )
+    script = ROOT / "scripts/paper_tables.py"
+    choice = ["--tables", "2", "--jastrows", "sm17", "--bases", "cc-pVDZ", "--atoms", "Li"]
     assert shell.python(script, "count").stdout == "102\n"
     assert "Wrote" in shell.python(script, "run", "atoms", *choice).stdout
     assert shell.python(script, "run", "atoms", *choice).stdout == ""

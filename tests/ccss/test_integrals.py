@@ -78,7 +78,8 @@ def test_core_valence_and_four_different_indices(name):
         [2, 5, 1, 7],
         [mf.mol.nao - 3] * 4,
     ]
-    found, exact = sample(mf, indices=indices, samples=2**19), analytic(mf, indices)
+    found = sample(mf, indices=indices, samples=2**19)
+    exact = analytic(mf, indices)
     assert (np.abs(found.value - exact) < 4 * found.error).all()
     assert (found.error < 1e-3 * np.maximum(np.abs(exact), 0.3)).all()
 
@@ -106,8 +107,10 @@ def test_every_radial_kernel():
 
 
 def test_three_electrons_against_potentials_on_a_grid():
-    mf, rows = mean_field(), np.array([[4, 4, 3, 3, 2, 2], [1, 5, 4, 4, 1, 5]])
-    grid, c = gen_grid.Grids(mf.mol).set(level=1).build(), np.asarray(mf.mo_coeff)
+    mf = mean_field()
+    rows = np.array([[4, 4, 3, 3, 2, 2], [1, 5, 4, 4, 1, 5]])
+    grid = gen_grid.Grids(mf.mol).set(level=1).build()
+    c = np.asarray(mf.mo_coeff)
     values, fields = mf.mol.eval_gto("GTOval", grid.coords) @ c, []
     for omega in (0.0, 0.7):
         with mf.mol.with_range_coulomb(omega):
@@ -120,12 +123,12 @@ def test_three_electrons_against_potentials_on_a_grid():
 
 
 def test_k_and_l_agree_with_the_quadrature():
-    system, jastrow = {"atom": "Be", "basis": "6-31g"}, {"preset": "sm17"}
-    folded, plain = (
-        twins.inputs_of(system, jastrow).hamiltonian,
-        twins.inputs_of(system).hamiltonian,
-    )
-    k, three_body = plain.two_body - folded.two_body, twins.dense_three_body(folded)
+    system = {"atom": "Be", "basis": "6-31g"}
+    jastrow = {"preset": "sm17"}
+    folded = twins.inputs_of(system, jastrow).hamiltonian
+    plain = twins.inputs_of(system).hamiltonian
+    k = plain.two_body - folded.two_body
+    three_body = twins.dense_three_body(folded)
     for kernel, exact, rows in [
         ("jastrow-k", k, [[0, 0, 1, 1], [2, 1, 2, 1], [1, 2, 1, 2]]),
         ("jastrow-l", three_body, [[0, 0, 0, 0, 1, 1], [1, 2, 1, 2, 0, 0]]),
@@ -143,7 +146,8 @@ def test_k_and_l_agree_with_the_quadrature():
 def test_a_window_and_its_symmetry_zeros():
     mf = mean_field()
     result = stoch.run({"ccss": {"orbitals": [3, 4, 5], "samples": 2**15}}, mf=mf)
-    found, exact = result["integrals"], analytic(mf, result.details["indices"])
+    found = result["integrals"]
+    exact = analytic(mf, result.details["indices"])
     assert len(exact) == 21
     assert (np.abs(found.value - exact) <= 4 * found.error + 1e-12).all()
     np.testing.assert_array_equal(found.error == 0, np.abs(exact) < 1e-12)
@@ -152,7 +156,8 @@ def test_a_window_and_its_symmetry_zeros():
 
 @pytest.mark.parametrize("scheme", ["adaptive", "published"])
 def test_error_bars_are_honest(scheme):
-    mf, indices = mean_field(), [[0, 0, 0, 0], *FRONTIER][scheme == "published" :]
+    mf = mean_field()
+    indices = [[0, 0, 0, 0], *FRONTIER][scheme == "published" :]
     runs = [
         sample(
             mf,
@@ -211,7 +216,8 @@ def test_ranks_and_resuming_change_no_bit(shell, scheme):
     )
     shell.stoch("run", "job.toml", "--set", "ccss.walltime=0.001", ranks=3, status=75)
     shell.stoch("run", "job.toml", "--resume", ranks=2)
-    resumed, whole = stoch.load(shell.folder / "job.h5"), stoch.run(shell.folder / "job.toml")
+    resumed = stoch.load(shell.folder / "job.h5")
+    whole = stoch.run(shell.folder / "job.toml")
     assert len(whole.series["samples"]) > 1
     assert twins.same_series(resumed, whole)
     shell.stoch("analyse", "job.h5", "--plot", "ccss.png")

@@ -36,7 +36,8 @@ def rows_of(space, amplitudes):
 
 
 def amplitudes_of(engine, space):
-    rows, out = engine.rows()[engine.walkers.live], np.zeros(space.size)
+    rows = engine.rows()[engine.walkers.live]
+    out = np.zeros(space.size)
     out[locate(space.table, rows)] = rows[:, 1].view(np.int64) / w.ONE
     return out
 
@@ -75,7 +76,8 @@ def test_only_initiators_reach_empty_determinants(small):
     model, space, _ = small
     engine = Engine(model, Settings(initiator=3), tuning.tune(model, 0.2), World())
     for amplitude, spreads in ((2.9, False), (3.1, True)):
-        start, reached = np.zeros(space.size), np.zeros(space.size, bool)
+        start = np.zeros(space.size)
+        reached = np.zeros(space.size, bool)
         start[[7, 8]] = amplitude, 1.0
         for iteration in range(100):
             engine.populate(reference_alone(model), [rows_of(space, start)])

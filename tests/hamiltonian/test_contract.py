@@ -62,7 +62,8 @@ def test_draws_follow_their_stated_probabilities(name):
         rows = locate(space.table, found.children[made])
         assert (rows >= 0).all()
         np.testing.assert_allclose(found.elements[made], dense[rows, parent], rtol=1e-6, atol=1e-8)
-        stated, counts = np.zeros(space.size), np.bincount(rows, minlength=space.size)
+        stated = np.zeros(space.size)
+        counts = np.bincount(rows, minlength=space.size)
         stated[rows] = draws / found.rarities[made]
         np.testing.assert_allclose(stated[rows], draws / found.rarities[made], rtol=1e-9)
         connected = np.abs(dense[:, parent]) > 1e-4

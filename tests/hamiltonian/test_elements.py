@@ -42,7 +42,8 @@ def test_every_element_equals_second_quantisation(case, monkeypatch):
 @pytest.mark.parametrize("form", [lambda hamiltonian: hamiltonian, packed])
 def test_a_frozen_core_is_a_block_of_the_whole_matrix(form):
     hamiltonian = twins.random_hamiltonian([0, 1, 0, 1, 0, 0], 3, 2)
-    states, whole = twins.states_of(hamiltonian), matrix(hamiltonian)
+    states = twins.states_of(hamiltonian)
+    whole = matrix(hamiltonian)
     kept = [n for n, state in enumerate(states) if state & 1 and state >> 6 & 1]
     frozen = normal_order.freeze(form(hamiltonian), np.array([0]), World())
     np.testing.assert_allclose(matrix(frozen), whole[np.ix_(kept, kept)], atol=1e-6)

@@ -213,10 +213,8 @@ def test_pyscf_reads_our_fcidump(water, tmp_path):
 
 @pytest.fixture(scope="module")
 def small_files(tmp_path_factory):
-    folder, hamiltonian = (
-        tmp_path_factory.mktemp("small"),
-        twins.random_hamiltonian([0, 1, 0], 2, 1),
-    )
+    folder = tmp_path_factory.mktemp("small")
+    hamiltonian = twins.random_hamiltonian([0, 1, 0], 2, 1)
     hamiltonian = replace(hamiltonian, three_body=pack(hamiltonian.three_body, World(), float))
     fcidump.write(folder / "fcidump", hamiltonian)
     tcdump.write(folder / "tcdump", hamiltonian.three_body)

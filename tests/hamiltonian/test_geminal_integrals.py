@@ -64,7 +64,8 @@ def test_geminal_over_distance_is_an_integral_of_geminals(name, gamma):
 def test_orbital_indices_are_in_chemists_order():
     mol = gto.M(**MOLECULES["cartesian"])
     rng = np.random.default_rng(2)
-    left, right = rng.normal(size=(mol.nao, 2)), rng.normal(size=(mol.nao, 3))
+    left = rng.normal(size=(mol.nao, 2))
+    right = rng.normal(size=(mol.nao, 3))
     expected = np.einsum(
         "mnkl,mp,nq,kr,ls->pqrs", over_basis(mol, 0.7), left, right, left, right, optimize=True
     )

@@ -28,7 +28,8 @@ def test_a_determinant_and_its_spin_flip_fold_onto_one_of_the_two(size):
     occupied = np.random.default_rng(0).random((50, 2, size)) < 0.5
     occupied[0, 1] = occupied[0, 0]
     own, flipped = (determinants.encode(pair) for pair in (occupied, occupied[:, ::-1]))
-    folded, members = [own.copy(), flipped.copy()], np.zeros(50, np.uint8)
+    folded = [own.copy(), flipped.copy()]
+    members = np.zeros(50, np.uint8)
     for rows in folded:
         spin_flip.fold(rows, size, own[0].copy(), members)
     np.testing.assert_array_equal(*folded)
@@ -41,7 +42,9 @@ def embedded(small, size):
     places = np.array([0, size // 2 - 1, size // 2, size - 2, size - 1])
     irreps = 2 + np.arange(size) % 6
     irreps[places] = small.irreps
-    h, g, reference = 9.0 * np.eye(size), np.zeros((size,) * 4), np.zeros((2, size), bool)
+    h = 9.0 * np.eye(size)
+    g = np.zeros((size,) * 4)
+    reference = np.zeros((2, size), bool)
     h[np.ix_(places, places)], g[np.ix_(*[places] * 4)] = small.one_body, small.two_body
     reference[:, places] = small.reference
     return Hamiltonian(small.constant, h, g, None, irreps, reference, False), places

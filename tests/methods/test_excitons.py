@@ -35,7 +35,8 @@ def test_gsik_carries_the_covariance():
 def separable_binding(omega, reduced_mass, dielectric):
     """The radial equation of the relative motion, by finite differences."""
     step = 10 / np.sqrt(reduced_mass * omega) / 20_000
-    r, hop = step * np.arange(1, 20_000), 1 / (2 * reduced_mass * step**2)
+    r = step * np.arange(1, 20_000)
+    hop = 1 / (2 * reduced_mass * step**2)
     diagonal = 2 * hop + reduced_mass * omega**2 * r**2 / 2 - 1 / (dielectric * r)
     return MEV * (
         1.5 * omega - eigh_tridiagonal(diagonal, np.full(len(r) - 1, -hop), True, "i", (0, 0))[0]

@@ -28,7 +28,8 @@ def test_the_limits_are_hartree_fock_and_pyscf(method, solver, frozen):
     result = stoch.run(
         {"system": WATER | {"frozen": frozen}, "gp": {"method": method, "eta": [0, *ETAS, 100]}}
     )
-    energies, counts = result.series["energy"], result.series["parameters"]
+    energies = result.series["energy"]
+    counts = result.series["parameters"]
     assert energies[0] == pytest.approx(water().e_tot, abs=1e-9)
     assert energies[-1] == pytest.approx(
         solver(water(), frozen=frozen).run(conv_tol=1e-10).e_tot, abs=1e-7
@@ -61,7 +62,8 @@ def test_degenerate_orbitals_repeat_under_mpi(shell):
         'system = {atom = "Ne", basis = "6-31g*", symmetry = false}\ngp.eta = [1e-2, 1e-3]'
     )
     assert shell.stoch("run", "job.toml", ranks=2).stdout.count("all_parameters") == 1
-    theirs, ours = stoch.load(shell.folder / "job.h5"), stoch.run(shell.folder / "job.toml")
+    theirs = stoch.load(shell.folder / "job.h5")
+    ours = stoch.run(shell.folder / "job.toml")
     for name in ("energy", "parameters"):
         np.testing.assert_allclose(theirs.series[name], ours.series[name], atol=1e-8, rtol=0)
 
@@ -86,12 +88,11 @@ def test_pcth(system, singles, energy, b, spread):
 
 def test_pios_equals_its_equation_in_spin_orbitals():
     mf = scf.RHF(gto.M(atom="Li 0 0 0; H 0 0 1.6", basis="sto-3g", verbose=0)).run(conv_tol=1e-12)
-    result, c = stoch.run({"pcth": {"pios": True, "widths": [0.5]}}, mf=mf), mf.mo_coeff
-    b, gamma, spin = (
-        result["b"].value,
-        1 / result["d_squared"].value,
-        np.einsum("pq,rs->pqrs", np.eye(2), np.eye(2)),
-    )
+    result = stoch.run({"pcth": {"pios": True, "widths": [0.5]}}, mf=mf)
+    c = mf.mo_coeff
+    b = result["b"].value
+    gamma = 1 / result["d_squared"].value
+    spin = np.einsum("pq,rs->pqrs", np.eye(2), np.eye(2))
     p, q = np.triu_indices(12, 1)
 
     def over_pairs(integrals):
@@ -103,7 +104,9 @@ def test_pios_equals_its_equation_in_spin_orbitals():
         for over_r in (False, True)
         for n in (1, 2)
     )
-    v, one, occupied = over_pairs(ao2mo.restore(1, ao2mo.full(mf.mol, c), 6)), np.eye(len(p)), q < 4
+    v = over_pairs(ao2mo.restore(1, ao2mo.full(mf.mol, c), 6))
+    one = np.eye(len(p))
+    occupied = q < 4
     g = one + b * g1
     norm = np.diag(g)[occupied].sum() ** 2 + np.square(g[np.ix_(p >= 4, occupied)]).sum()
     extra_norm = np.diag(one + 2 * b * g1 + b * b * g2 - g @ g)[occupied].sum()
@@ -147,8 +150,11 @@ def four_electrons():
     mf = scf.RHF(
         gto.M(atom="H 0 0 0; H 0 0 0.9; H 0.3 0 2; H 0 0.5 3.1", basis="sto-3g", verbose=0)
     ).run(conv_tol=1e-12)
-    c, none, reference = mf.mo_coeff, np.zeros((4,) * 4), np.tile(np.arange(4) < 2, (2, 1))
-    one, two = np.zeros((4, 4)), -0.2 * geminal_integrals(mf.mol, 0.5, c, c)
+    c = mf.mo_coeff
+    none = np.zeros((4,) * 4)
+    reference = np.tile(np.arange(4) < 2, (2, 1))
+    one = np.zeros((4, 4))
+    two = -0.2 * geminal_integrals(mf.mol, 0.5, c, c)
     one[3, 0] = 0.1
     two[2, 0, 3, 1] += 0.3
     two[3, 1, 2, 0] += 0.3
@@ -169,7 +175,8 @@ def four_electrons():
 def test_multiexciton_errors_fall_with_the_third_power(with_interaction):
     mf, states, (h, h0, z, omega) = four_electrons()
     w, z = (m - m[0, 0] * np.eye(len(m)) for m in (h - h0, z))
-    start, final = omega[:, states.index(0b0011_0101)], states.index(0b0101_0101)
+    start = omega[:, states.index(0b0011_0101)]
+    final = states.index(0b0101_0101)
     misses = []
     for strength in (0.002, 0.001):
         table = {

@@ -45,7 +45,8 @@ def test_the_local_energy_equals_finite_differences(wavefunction):
 
 def test_sensitivities_equal_finite_differences(wavefunction):
     orbitals, jastrow, positions = wavefunction
-    local, c = LocalEnergy(Determinant(orbitals)), jastrow.form.coefficients
+    local = LocalEnergy(Determinant(orbitals))
+    c = jastrow.form.coefficients
     drift = np.ascontiguousarray(local.bare(positions, jastrow)[0].drift)
     slopes = sensitivities(jastrow.expansion, products_of(jastrow), positions, drift)
     for slope, step in zip(slopes, 0.01 * np.eye(len(c)), strict=True):
@@ -77,7 +78,8 @@ def test_helium_equals_a_direct_integration():
     """With s orbitals the energy is an integral over r1, r2 and r12 alone."""
     job = {"system": {"atom": "He", "basis": "cc-pVDZ"}, "jastrow": {"terms": [[0, 0, 1, 0.5]]}}
     result = stoch.run(job | {"vmc": {"samples": 500_000}})
-    inputs, (x, w) = twins.inputs_of(job["system"]), np.polynomial.legendre.leggauss(80)
+    inputs = twins.inputs_of(job["system"])
+    x, w = np.polynomial.legendre.leggauss(80)
     r, dr = 8 * ((x + 1) / 2) ** 2, 4 * (x + 1) * w
     on_axis = inputs.outline.mol.eval_gto("GTOval_sph_deriv1", np.outer(r, [1, 0, 0]))
     phi, slope = (on_axis @ inputs.orbitals.coefficients[:, 0])[:2]

@@ -35,7 +35,9 @@ def wait_for_progress(process, path, beyond):
 
 def test_twenty_kills_change_nothing(shell):
     (shell.folder / "job.toml").write_text(JOB % 10**7)
-    rng, state, reached = np.random.default_rng(0), shell.folder / "job.checkpoint/state.h5", -1
+    rng = np.random.default_rng(0)
+    state = shell.folder / "job.checkpoint/state.h5"
+    reached = -1
     for kill in range(20):
         process = shell.start(
             "-m", "stoch", "run", "job.toml", *["--resume"] * (kill > 0), ranks=1 + kill % 3
@@ -126,7 +128,8 @@ def test_raising_the_walker_count_starts_the_average_afresh(tmp_path):
     ],
 )
 def test_resuming_another_job_names_the_difference(tmp_path, change, words):
-    job, output = HELIUM | {"fciqmc": {"iterations": 20}}, tmp_path / "he.h5"
+    job = HELIUM | {"fciqmc": {"iterations": 20}}
+    output = tmp_path / "he.h5"
     stoch.run(job, output=output)
     before = output.read_bytes()
     with pytest.raises(stoch.InputError, match=words):
@@ -139,7 +142,8 @@ def test_resuming_another_job_names_the_difference(tmp_path, change, words):
 
 
 def test_resuming_without_a_whole_checkpoint(tmp_path):
-    job, output = {"system": HUBBARD, "fciqmc": {"iterations": 20}}, tmp_path / "a.h5"
+    job = {"system": HUBBARD, "fciqmc": {"iterations": 20}}
+    output = tmp_path / "a.h5"
     with pytest.raises(stoch.InputError, match="there is no checkpoint"):
         stoch.run(job, output=output, resume=True)
     stoch.run(job, output=output)
@@ -170,7 +174,8 @@ def test_a_full_disk_leaves_the_last_checkpoint(tmp_path, monkeypatch, victim):
 
 
 def test_files_need_no_locks(tmp_path):
-    job, output = {"system": HUBBARD, "fciqmc": {"iterations": 20}}, tmp_path / "a.h5"
+    job = {"system": HUBBARD, "fciqmc": {"iterations": 20}}
+    output = tmp_path / "a.h5"
     stoch.run(job, output=output)
     with open(output) as result, open(tmp_path / "a.checkpoint/state.h5") as state:
         for held in (result, state):

@@ -18,7 +18,8 @@ def correlated(seed, count=8192, memory=0.9):
 @pytest.mark.parametrize("count", [8192, 5001])
 def test_reblocking_agrees_with_pyblock(count):
     series = correlated(0, count)
-    theirs, curve = pyblock.blocking.reblock(series), blocking.curve(series)
+    theirs = pyblock.blocking.reblock(series)
+    curve = blocking.curve(series)
     np.testing.assert_allclose(curve.errors, [level.std_err for level in theirs])
     np.testing.assert_allclose(curve.uncertainties, [level.std_err_err for level in theirs])
     (best,) = pyblock.blocking.find_optimal_block(count, theirs)
@@ -31,7 +32,8 @@ def test_two_sigma_holds_the_mean_95_times_in_100():
 
 
 def test_a_ratio_uses_the_covariance():
-    common, noise = 100 + correlated(1), 0.001 * np.random.default_rng(2).normal(size=8192)
+    common = 100 + correlated(1)
+    noise = 0.001 * np.random.default_rng(2).normal(size=8192)
     assert blocking.ratio(common * (3 + noise), common).error == pytest.approx(
         0.001 / 8192**0.5, rel=0.2
     )

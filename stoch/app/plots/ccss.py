@@ -15,7 +15,8 @@ def draw(figure: FigureBase, runs: Mapping[str, Result]) -> None:
     for label, run in runs.items():
         if not run.series:
             raise InputError(f"{label}: nothing was sampled, so there is nothing to plot")
-        samples, errors = run.series["samples"], run.series["largest_error"]
+        samples = run.series["samples"]
+        errors = run.series["largest_error"]
         left.loglog(samples, errors, ".-", label=label)
     left.loglog(samples, errors[0] * (samples / samples[0]) ** -0.5, "k:", label="$N^{-1/2}$")
     unit = next(iter(run.results.values())).unit

@@ -41,7 +41,9 @@ def _reblocking(axes: Axes, run: Result, label: str | None = None) -> None:
     series = run.series
     used = series["iteration"] > run.details["skipped"]
     energies = blocking.linearised(series["numerator"][used], series["denominator"][used])
-    curve, chosen, steps = blocking.curve(energies), blocking.mean(energies), series["iteration"][0]
+    curve = blocking.curve(energies)
+    chosen = blocking.mean(energies)
+    steps = series["iteration"][0]
     axes.errorbar(
         steps * curve.lengths,
         1e3 * curve.errors,

@@ -55,7 +55,8 @@ def _disagreement(lines: Records, size: int, hermitian: bool) -> str | None:
 
 def read(path: Path, hermitian: bool | None) -> Integrals:
     head, lines = _lines(path)
-    size, kind = head.orbitals, (lines.indices > 0) @ np.array([8, 4, 2, 1], np.int8)
+    size = head.orbitals
+    kind = (lines.indices > 0) @ np.array([8, 4, 2, 1], np.int8)
     for n in np.flatnonzero(~np.isin(kind, (15, 12, 8, 0)))[:1]:
         raise InputError(f"{path}, line {lines.lines[n]}: these indices name no kind of integral")
     if np.count_nonzero(kind == 0) >= 5:
@@ -78,11 +79,14 @@ def read(path: Path, hermitian: bool | None) -> Integrals:
     if hermitian is None:
         hermitian = not (asymmetry or head.transcorrelated)
 
-    one_body, two_body = np.zeros((size,) * 2), np.zeros((size,) * 4)
-    (i, j, _, _), values = lines.indices[kind == 12].T - 1, lines.values[kind == 12]
+    one_body = np.zeros((size,) * 2)
+    two_body = np.zeros((size,) * 4)
+    i, j, _, _ = lines.indices[kind == 12].T - 1
+    values = lines.values[kind == 12]
     one_body[i, j] = values
     one_body[j, i] = values
-    (i, j, k, m), values = lines.indices[kind == 15].T - 1, lines.values[kind == 15]
+    i, j, k, m = lines.indices[kind == 15].T - 1
+    values = lines.values[kind == 15]
     for first in ((i, j), (j, i))[not hermitian :]:
         for second in ((k, m), (m, k))[not hermitian :]:
             two_body[*first, *second] = two_body[*second, *first] = values
@@ -91,13 +95,12 @@ def read(path: Path, hermitian: bool | None) -> Integrals:
 
 def write(path: Path, hamiltonian: Hamiltonian) -> None:
     """One copy of each integral if it is Hermitian, and otherwise both."""
-    size, h, (alpha, beta) = (
-        hamiltonian.orbitals,
-        hamiltonian.one_body,
-        hamiltonian.reference.sum(axis=1),
-    )
+    size = hamiltonian.orbitals
+    h = hamiltonian.one_body
+    alpha, beta = hamiltonian.reference.sum(axis=1)
     # The format's h is symmetric. A frozen core can leave an odd part, which g carries instead.
-    odd, unit = (h - h.T) / 2 / max(alpha + beta - 1, 1), np.eye(size)
+    odd = (h - h.T) / 2 / max(alpha + beta - 1, 1)
+    unit = np.eye(size)
     if alpha + beta == 1 and np.abs(odd).max() > 1e-12:
         raise InputError("export.fcidump cannot hold one active electron with a non-Hermitian core")
     with records.writing(path) as text:

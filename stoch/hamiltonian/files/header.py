@@ -75,7 +75,8 @@ def read(text: TextIO, path: Path) -> Header:
         raise InputError(f"{place}: complex and relativistic integrals are not supported")
     if any(_integers("SYMLZ", keys.get("SYMLZ", ""), place)):
         raise InputError(f"{place}: SYMLZ marks complex orbitals, which are not supported")
-    orbitals, electrons = number("NORB", True) or 0, number("NELEC", True) or 0
+    orbitals = number("NORB", True) or 0
+    electrons = number("NELEC", True) or 0
     if not 0 < orbitals <= MOST_ORBITALS:
         raise InputError(
             f"{place}: NORB = {orbitals} is outside the limits of 1 to {MOST_ORBITALS}"

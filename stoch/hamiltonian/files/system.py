@@ -31,20 +31,16 @@ def outline_of(settings: Settings) -> Outline:
     """From the headers alone."""
     if settings.hamiltonian:
         reference, irreps, three_body = peek(settings.hamiltonian)
-        size, (alpha, beta), kinds = (
-            len(irreps),
-            reference.sum(axis=1).tolist(),
-            len(np.unique(irreps)),
-        )
+        size = len(irreps)
+        alpha, beta = reference.sum(axis=1).tolist()
+        kinds = len(np.unique(irreps))
         closed = int(reference.all(axis=0).sum())
     else:
         assert settings.fcidump
         head = fcidump.read_header(settings.fcidump)
-        size, (alpha, beta), kinds = (
-            head.orbitals,
-            _electrons(settings, head),
-            len(set(head.labels or [0])),
-        )
+        size = head.orbitals
+        alpha, beta = _electrons(settings, head)
+        kinds = len(set(head.labels or [0]))
         closed = beta
     order = min(1 << (kinds - 1).bit_length(), 8)
     if settings.fcidump:
@@ -81,10 +77,8 @@ def read(settings: Settings, context: Context) -> dict[str, Any]:
     if settings.hamiltonian:
         return read_arrays(settings.hamiltonian)
     assert settings.fcidump
-    head, found = (
-        fcidump.read_header(settings.fcidump),
-        fcidump.read(settings.fcidump, settings.hermitian),
-    )
+    head = fcidump.read_header(settings.fcidump)
+    found = fcidump.read(settings.fcidump, settings.hermitian)
     context.say(f"{settings.fcidump.name} read as {'' if found.hermitian else 'non-'}Hermitian")
     irreps, state = _symmetry(settings, head, found, context)
     impose_symmetry(found.one_body, found.two_body, irreps)

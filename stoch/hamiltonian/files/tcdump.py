@@ -27,11 +27,9 @@ def _from_hdf5(path: Path) -> Iterator[Records]:
     try:
         with open(path, "rb") as raw, h5py.File(raw, "r") as file:
             group = file["tcdump"]
-            count, indices, values = (
-                int(np.ravel(group.attrs["nInts"])[0]),
-                group["indices"],
-                group["values"],
-            )
+            count = int(np.ravel(group.attrs["nInts"])[0])
+            indices = group["indices"]
+            values = group["values"]
             if indices.shape != (count, 6) or values.shape not in ((count, 1), (count,)):
                 raise ValueError(
                     f"nInts is {count}, but the shapes are {indices.shape} and {values.shape}"
@@ -63,12 +61,15 @@ def _from_text(path: Path) -> Iterator[Records]:
 def read(path: Path, irreps: np.ndarray) -> np.ndarray:
     """The values of the packed table. A repeat overwrites."""
     pairs, binary = pairs_of(irreps), h5py.is_hdf5(path)
-    offsets, values, empty = packed_offsets(pairs), np.zeros(packed_size(pairs)), True
+    offsets = packed_offsets(pairs)
+    values = np.zeros(packed_size(pairs))
+    empty = True
     place = f"{path}, {'entry' if binary else 'line'}"
     for batch in _from_hdf5(path) if binary else _from_text(path):
         records.check(batch, 1, len(irreps), place)
         c, b, a = np.sort(pairs.number[batch.indices[:, :3] - 1, batch.indices[:, 3:] - 1]).T
-        allowed, empty = pairs.irrep[a] ^ pairs.irrep[b] == pairs.irrep[c], False
+        allowed = pairs.irrep[a] ^ pairs.irrep[b] == pairs.irrep[c]
+        empty = False
         for n in np.flatnonzero(~allowed & (np.abs(batch.values) > FORBIDDEN))[:1]:
             raise InputError(
                 f"{place} {batch.lines[n]}: the FCIDUMP's symmetry forbids this integral; do the "

@@ -37,7 +37,9 @@ def _geminal_derivatives(
     for k in range(len(q)):
         out[0, k] *= np.exp(max(0.5 * slope[k] * apart[3, k], -200.0))
     for h in range(1, len(out) - 1):
-        x, once, twice = steps.axis[h], steps.below[h, 0], steps.below[h, 1]
+        x = steps.axis[h]
+        once = steps.below[h, 0]
+        twice = steps.below[h, 1]
         power = steps.powers[h, x] - 1.0
         for k in range(len(q)):
             out[h, k] = slope[k] * (apart[x, k] * out[once, k] + power * out[twice, k])
@@ -87,7 +89,9 @@ def _coulomb_derivatives(
                 seeds[n, k] -= 2 * a * seeds[n - 1, k]
     for n in range(degree, -1, -1):
         for h in range(count_up_to(degree - n) - 1, 0, -1):
-            x, once, twice = steps.axis[h], steps.below[h, 0], steps.below[h, 1]
+            x = steps.axis[h]
+            once = steps.below[h, 0]
+            twice = steps.below[h, 1]
             power = steps.powers[h, x] - 1.0
             for k in range(len(q)):
                 out[h, k] = apart[x, k] * out[once, k] + power * out[twice, k]

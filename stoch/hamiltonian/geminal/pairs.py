@@ -97,7 +97,8 @@ def _expand(
         la, prims_a, sets_a, first_a, exp_a, coef_a, at_a = shells[shell_pairs[pair, 0]]
         lb, prims_b, sets_b, first_b, exp_b, coef_b, at_b = shells[shell_pairs[pair, 1]]
         skip_a, skip_b = count_up_to(la - 1), count_up_to(lb - 1)
-        size_a, size_b = count_up_to(la) - skip_a, count_up_to(lb) - skip_b
+        size_a = count_up_to(la) - skip_a
+        size_b = count_up_to(lb) - skip_b
         first_row = rows
         for a in range(first_a, first_a + sets_a * size_a):
             for b in range(first_b, min(a + 1, first_b + sets_b * size_b)):
@@ -117,13 +118,15 @@ def _expand(
             # Each derivative of the kernel brings a factor of about sqrt(p) at most.
             floor = NEGLIGIBLE / max(1.0, np.sqrt(p)) ** (degree + 1.0)
             for row in range(first_row, rows):
-                a, b = block.functions[row, 0] - first_a, block.functions[row, 1] - first_b
+                a = block.functions[row, 0] - first_a
+                b = block.functions[row, 1] - first_b
                 scale = overlap * env[coef_a + a // size_a * prims_a + ka]
                 scale *= env[coef_b + b // size_b * prims_b + kb]
                 for h in range(count_up_to(degree)):
                     weight = scale
                     for x in range(3):
-                        i, j = powers[skip_a + a % size_a, x], powers[skip_b + b % size_b, x]
+                        i = powers[skip_a + a % size_a, x]
+                        j = powers[skip_b + b % size_b, x]
                         weight *= line[x, i, j, powers[h, x]]
                     if abs(weight) > floor:
                         block.row[entries], block.hermite[entries] = row, h
@@ -144,7 +147,8 @@ def pair_blocks(mol: gto.Mole) -> list[Pairs]:
     shells = np.column_stack([table[:, :3], first[:-1], table[:, 3:], centres]).astype(np.int64)
     a, b = np.tril_indices(mol.nbas)
     size = np.diff(first)
-    degrees, primitives = shells[a, 0] + shells[b, 0], shells[a, 1] * shells[b, 1]
+    degrees = shells[a, 0] + shells[b, 0]
+    primitives = shells[a, 1] * shells[b, 1]
     rows = np.where(a == b, size[a] * (size[a] + 1) // 2, size[a] * size[b])
     load = np.maximum(primitives / BLOCK_PRIMITIVES, rows / BLOCK_ROWS)
     blocks = []

@@ -88,7 +88,8 @@ def spectator_row(h: Molecular, first: int, second: int) -> int:
 def _with_spectators(
     h: Molecular, work: Scratch, first: int, second: int, first_spin: int, second_spin: int
 ) -> float:
-    row, total = h.triples.with_one[uint64(spectator_row(h, first, second))], 0.0
+    row = h.triples.with_one[uint64(spectator_row(h, first, second))]
+    total = 0.0
     swap = (first < second) & (first_spin ^ second_spin)
     first_spin, second_spin = first_spin ^ swap, second_spin ^ swap
     for n in range(1, work.changed[0]):
@@ -138,10 +139,14 @@ def _three_body(t: Triples, a: int, b: int, c: int, action: int) -> float:
 @inline
 def triple(h: Molecular, sources: np.ndarray, targets: np.ndarray, action: int) -> float:
     """The element that takes three spin orbitals to three others, one by one."""
-    (i, si), (j, sj), (k, sk) = split(h, sources[0]), split(h, sources[1]), split(h, sources[2])
+    i, si = split(h, sources[0])
+    j, sj = split(h, sources[1])
+    k, sk = split(h, sources[2])
     total, sign, pair = 0.0, -1.0, h.triples.pair
     for x, y, z in PERMUTATIONS:
-        (a, sa), (b, sb), (c, sc) = split(h, targets[x]), split(h, targets[y]), split(h, targets[z])
+        a, sa = split(h, targets[x])
+        b, sb = split(h, targets[y])
+        c, sc = split(h, targets[z])
         if (sa == si) & (sb == sj) & (sc == sk):
             total += sign * _three_body(h.triples, pair[a, i], pair[b, j], pair[c, k], action)
         sign = -sign
@@ -150,7 +155,9 @@ def triple(h: Molecular, sources: np.ndarray, targets: np.ndarray, action: int) 
 
 @inline
 def element(h: Molecular, bra: np.ndarray, ket: np.ndarray, work: Scratch) -> float:
-    rank, irrep, passed = bits.list_moves(bra, ket, len(h.start), work.moved), 0, 0
+    rank = bits.list_moves(bra, ket, len(h.start), work.moved)
+    irrep = 0
+    passed = 0
     if rank == 0:
         return diagonal(h, ket, work)
     if rank > 2 + has_triples(h):
@@ -165,10 +172,12 @@ def element(h: Molecular, bra: np.ndarray, ket: np.ndarray, work: Scratch) -> fl
     if rank == 3:
         return bits.sign_of(passed) * triple(h, work.moved[0], work.moved[1], EVALUATE)
     note_changes(h, ket, work)
-    (i, spin), a = split(h, work.moved[0, 0]), split(h, work.moved[1, 0])[0]
+    i, spin = split(h, work.moved[0, 0])
+    a = split(h, work.moved[1, 0])[0]
     if rank == 1:
         return bits.sign_of(passed) * single(h, work, i, a, spin)
-    (j, other), b = split(h, work.moved[0, 1]), split(h, work.moved[1, 1])[0]
+    j, other = split(h, work.moved[0, 1])
+    b = split(h, work.moved[1, 1])[0]
     value = h.elements.two_body[a, i, b, j]
     if spin == other:
         value -= h.elements.two_body[a, j, b, i]

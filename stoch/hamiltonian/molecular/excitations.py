@@ -52,7 +52,9 @@ def _draw_single(
 @inline
 def _aim_doubles(h: Molecular, staged: np.ndarray, count: int, draws: Draws) -> None:
     """Choose the two electrons, and a place in their alias table."""
-    table, words, stretch = h.heat_bath, len(h.start), 1.0 / h.shares[1]
+    table = h.heat_bath
+    words = len(h.start)
+    stretch = 1.0 / h.shares[1]
     for k in range(count):
         stage = staged[uint64(k)]
         n = uint64(stage[_DRAW])
@@ -75,37 +77,34 @@ def _aim_doubles(h: Molecular, staged: np.ndarray, count: int, draws: Draws) -> 
 @inline
 def _make_doubles(h: Molecular, staged: np.ndarray, count: int, draws: Draws) -> int:
     """Those that succeed stay staged, and are counted."""
-    table, made, pairs = h.heat_bath, 0, len(h.heat_bath.electron_pairs) / h.shares[1]
+    table = h.heat_bath
+    made = 0
+    pairs = len(h.heat_bath.electron_pairs) / h.shares[1]
     for k in range(count):
         stage = staged[uint64(k)]
-        n, entry, first, second = (
-            uint64(stage[_DRAW]),
-            uint64(stage[_ENTRY]),
-            stage[_FIRST],
-            stage[_SECOND],
-        )
-        outcome, parent, child = (
-            alias.outcome(table.entries, entry),
-            draws.parents[n],
-            draws.children[n],
-        )
+        n = uint64(stage[_DRAW])
+        entry = uint64(stage[_ENTRY])
+        first = stage[_FIRST]
+        second = stage[_SECOND]
+        outcome = alias.outcome(table.entries, entry)
+        parent = draws.parents[n]
+        child = draws.children[n]
         a = (outcome & (OUTCOME - 1)) + split(h, first)[1] * h.orbitals
         b = outcome // OUTCOME + split(h, second)[1] * h.orbitals
         allowed = (entry != 0) & ~(bits.is_set(parent, a) | bits.is_set(parent, b))
         bits.copy(parent, child, len(h.start))
         sign = bits.sign_of(bits.move(child, first, a) + bits.move(child, second, b))
-        draws.ranks[n], draws.elements[n] = 2, allowed * sign * table.values[entry, 2]
+        draws.ranks[n] = 2
+        draws.elements[n] = allowed * sign * table.values[entry, 2]
         draws.rarities[n] = pairs * table.values[entry, 3]
         if has_triples(h):
             stage = staged[uint64(made)]
-            stage[_DRAW], stage[_FIRST], stage[_SECOND], stage[_A], stage[_B], stage[_SIGN] = (
-                n,
-                first,
-                second,
-                a,
-                b,
-                sign,
-            )
+            stage[_DRAW] = n
+            stage[_FIRST] = first
+            stage[_SECOND] = second
+            stage[_A] = a
+            stage[_B] = b
+            stage[_SIGN] = sign
             made += allowed
     return made
 
@@ -116,7 +115,8 @@ def _add_spectators(h: Molecular, work: Scratch, count: int, draws: Draws) -> No
     for k in range(-_LEAD, count):
         if k + _LEAD < count:
             stage = work.staged[uint64(k + _LEAD)]
-            (i, spin), (j, other) = split(h, stage[_FIRST]), split(h, stage[_SECOND])
+            i, spin = split(h, stage[_FIRST])
+            j, other = split(h, stage[_SECOND])
             a, b = split(h, stage[_A])[0], split(h, stage[_B])[0]
             direct = width * elements.spectator_row(h, pair[a, i], pair[b, j])
             crossed = width * elements.spectator_row(h, pair[a, j], pair[b, i])
@@ -125,8 +125,11 @@ def _add_spectators(h: Molecular, work: Scratch, count: int, draws: Draws) -> No
                 prefetch(h.triples.with_one, (crossed if spin == other else direct) + line)
         if k >= 0:
             stage = work.staged[uint64(k)]
-            (i, spin), (j, other) = split(h, stage[_FIRST]), split(h, stage[_SECOND])
-            a, b, n = split(h, stage[_A])[0], split(h, stage[_B])[0], uint64(stage[_DRAW])
+            i, spin = split(h, stage[_FIRST])
+            j, other = split(h, stage[_SECOND])
+            a = split(h, stage[_A])[0]
+            b = split(h, stage[_B])[0]
+            n = uint64(stage[_DRAW])
             elements.note_changes(h, draws.parents[n], work)
             draws.elements[n] += stage[_SIGN] * elements.double_from_triples(
                 h, work, i, a, j, b, (spin, other)
@@ -140,7 +143,8 @@ def _chance_of_triple(h: Molecular, moved: np.ndarray) -> float:
     for order in PERMUTATIONS:
         free, with_last = 1.0, 0.0
         for n in range(3):
-            (i, spin), (a, other) = split(h, moved[0, n]), split(h, moved[1, order[n]])
+            i, spin = split(h, moved[0, n])
+            a, other = split(h, moved[1, order[n]])
             keeps_spin = spin == other
             with_last = keeps_spin * (with_last * moves[i, a, 0] + free * moves[i, a, 1])
             free *= keeps_spin * moves[i, a, 0]
@@ -195,21 +199,31 @@ def _finish_triples(h: Molecular, work: Scratch, count: int, draws: Draws) -> No
 
 @inline
 def _draw_rare(h: Molecular, work: Scratch, count: int, draws: Draws) -> None:
-    singles, doubles, triples, waiting = h.shares[0], h.shares[1], h.shares[2], 0
+    singles = h.shares[0]
+    doubles = h.shares[1]
+    triples = h.shares[2]
+    waiting = 0
     for k in range(count):
         n = uint64(work.staged[uint64(k), _RARE])
-        parent, child, u = draws.parents[n], draws.children[n], draws.numbers[n]
+        parent = draws.parents[n]
+        child = draws.children[n]
+        u = draws.numbers[n]
         bits.copy(parent, child, len(h.start))
         if 1.0 - u > triples or triples == 0.0:
             value, rarity = _draw_single(h, parent, work, (u - doubles) / singles, child)
-            draws.ranks[n], draws.elements[n], draws.rarities[n] = 1, value, rarity / singles
+            draws.ranks[n] = 1
+            draws.elements[n] = value
+            draws.rarities[n] = rarity / singles
         else:
             sign, rarity = _draw_triple(h, parent, work, (1.0 - u) / triples, child)
-            draws.ranks[n], draws.elements[n], draws.rarities[n] = 3, sign, rarity / triples
+            draws.ranks[n] = 3
+            draws.elements[n] = sign
+            draws.rarities[n] = rarity / triples
             stage = work.staged[waiting]
             stage[_DRAW] = n
             for m in range(3):
-                stage[_FIRST + m], stage[_FIRST + 3 + m] = work.moved[0, m], work.moved[1, m]
+                stage[_FIRST + m] = work.moved[0, m]
+                stage[_FIRST + 3 + m] = work.moved[1, m]
             waiting += sign != 0
     _finish_triples(h, work, waiting, draws)
 

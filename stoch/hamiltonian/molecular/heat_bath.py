@@ -53,11 +53,13 @@ class _Weights:
             allowed[j, :] = allowed[:, i] = False
             row = i * (i + 1) + 2 * j
             yield row + 1, (np.abs(direct) + extra) * allowed, direct
-            value, allowed = direct - direct.T, np.tril(allowed & allowed.T, -1) & (i != j)
+            value = direct - direct.T
+            allowed = np.tril(allowed & allowed.T, -1) & (i != j)
             yield row, (np.abs(value) + extra + extra.T) * allowed, value
 
     def moves(self, i: int) -> Iterator[Row]:
-        row, others = self.size * (self.size + 1) + MOVE_ROWS * i, np.arange(self.size) != i
+        row = self.size * (self.size + 1) + MOVE_ROWS * i
+        others = np.arange(self.size) != i
         nothing, same = np.zeros(self.size), self.product[i] == 0
         spectators = np.sqrt(np.square(self.elements.with_one[:, i]).mean(axis=1))
         if len(self.spectators):
@@ -83,7 +85,8 @@ def build(
     elements: Elements, triples: Triples, pairs: Pairs, irreps: np.ndarray, electrons: int,
     world: World,
 ) -> HeatBath:  # fmt: skip
-    size, source = len(irreps), _Weights(elements, triples, pairs, irreps)
+    size = len(irreps)
+    source = _Weights(elements, triples, pairs, irreps)
     first_move = size * (size + 1)
     counts = world.shared(first_move + MOVE_ROWS * size + 1, np.int64)
 
@@ -99,7 +102,8 @@ def build(
 
     def store(i: int) -> None:
         for row, weights, value in source.rows(i):
-            place, kept = slice(start[row], start[row + 1]), weights > _NEGLIGIBLE
+            place = slice(start[row], start[row + 1])
+            kept = weights > _NEGLIGIBLE
             b, a = np.nonzero(np.atleast_2d(kept))
             chances = alias.build(weights[kept], a + OUTCOME * b, entries[place])
             values[place, 2], values[place, 3] = value[kept], 1 / chances

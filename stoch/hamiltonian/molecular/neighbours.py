@@ -13,7 +13,9 @@ from stoch.runtime.jit import inline, lean_kernel
 def _of_one(h: Molecular, parent: np.ndarray, work: Scratch, most: int, out: np.ndarray) -> int:
     """Depth-first over moves with rising sources and rising targets, each keeping its spin."""
     bits.list_particles(parent, len(h.start), work.occupied)
-    most, words, size = min(most, 2 + has_triples(h)), len(h.start), h.orbitals
+    most = min(most, 2 + has_triples(h))
+    words = len(h.start)
+    size = h.orbitals
     places, targets = work.moved[0], work.moved[1]
     count = depth = irrep = 0
     bits.copy(parent, work.copy, words)
@@ -31,7 +33,8 @@ def _of_one(h: Molecular, parent: np.ndarray, work: Scratch, most: int, out: np.
         lowest = max(targets[depth], targets[depth - 1] if depth else -1) + 1
         deeper = False
         for a in range(max(lowest - spin * size, 0), size):
-            target, left = a + spin * size, irrep ^ h.irreps[i] ^ h.irreps[a]
+            target = a + spin * size
+            left = irrep ^ h.irreps[i] ^ h.irreps[a]
             if (left and depth + 1 == most) or bits.is_set(parent, target):
                 continue
             if left == 0:

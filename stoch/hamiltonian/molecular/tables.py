@@ -44,7 +44,8 @@ def _with_one(three_body: ThreeBody, size: int, world: World) -> tuple[np.ndarra
 
     def store(task: int) -> None:
         irrep, batch = batches[task]
-        b, a = np.arange(len(first))[pairs.of_irrep(irrep)], np.arange(batch.start, batch.stop)
+        b = np.arange(len(first))[pairs.of_irrep(irrep)]
+        a = np.arange(batch.start, batch.stop)
         both = [repeated(three_body, np.array([k]), np.ones(1), irrep, batch) for k in range(size)]
         direct, exchange = np.moveaxis(np.array(both), 0, -1)
         rows = row[np.maximum(a[:, None], b)] + np.minimum(a[:, None], b)
@@ -59,7 +60,8 @@ def _with_one(three_body: ThreeBody, size: int, world: World) -> tuple[np.ndarra
 
 def _with_two(pairs: Pairs, row: np.ndarray, with_one: np.ndarray, world: World) -> np.ndarray:
     size = len(pairs.number)
-    table, every = world.shared((pairs.start[1], 2 * size, 2 * size), np.float32), np.arange(size)
+    table = world.shared((pairs.start[1], 2 * size, 2 * size), np.float32)
+    every = np.arange(size)
 
     def parts(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, ...]:
         found = with_one[row[np.maximum(a, b)] + np.minimum(a, b)].astype(float)
@@ -89,19 +91,22 @@ def _triples(three_body: ThreeBody, size: int, world: World) -> Triples:
         packed = pack(source, world, np.float32)
         if isinstance(source, Factors):
             world.release(source.fields)
-        source, triples = packed, triples._replace(offsets=packed.offsets, values=packed.values)
+        source = packed
+        triples = triples._replace(offsets=packed.offsets, values=packed.values)
     row, with_one = _with_one(source, size, world)
     with_two = _with_two(pairs, row, with_one, world)
     return triples._replace(pair=pairs.number, with_two=with_two, row=row, with_one=with_one)
 
 
 def build(hamiltonian: Hamiltonian, world: World) -> Model:
-    size, electrons = hamiltonian.orbitals, int(hamiltonian.reference.sum())
+    size = hamiltonian.orbitals
+    electrons = int(hamiltonian.reference.sum())
     closed = hamiltonian.reference.all(axis=0)
     ordered = normal_order.about(hamiltonian, closed.astype(float), world)
     direct = np.einsum("aikk->aik", ordered.two_body)
     with_one = np.concatenate([direct - np.einsum("akki->aik", ordered.two_body), direct], axis=2)
-    fock, with_one = np.ascontiguousarray(ordered.one_body), np.ascontiguousarray(with_one)
+    fock = np.ascontiguousarray(ordered.one_body)
+    with_one = np.ascontiguousarray(with_one)
     elements = Elements(encode(np.array([closed, closed])), fock, with_one, ordered.two_body)
     three_body, irreps = hamiltonian.three_body, hamiltonian.irreps
     triples = _no_triples() if three_body is None else _triples(three_body, size, world)

@@ -29,7 +29,10 @@ def _window_sums(
     out = np.empty((len(first), 10))
     xs, ys, zs = second[0], second[1], second[2]
     for i in range(len(first)):
-        x1, y1, z1, scale = first[i, 0], first[i, 1], first[i, 2], 1.0 / radii[i] ** 2
+        x1 = first[i, 0]
+        y1 = first[i, 1]
+        z1 = first[i, 2]
+        scale = 1.0 / radii[i] ** 2
         sx = sy = sz = xx = yy = zz = xy = xz = yz = coincident = 0.0
         for j in range(len(weights)):
             x, y, z = x1 - xs[j], y1 - ys[j], z1 - zs[j]
@@ -52,7 +55,8 @@ def _local_form(
     shifts = np.array([1.0, -1.0, 2.0, -2.0])[:, None, None, None] * np.eye(3)[:, None] * step
     first = np.broadcast_to(points, shifts.shape).reshape(-1, 3)
     probes = jastrow.gradient(first, first - shifts.reshape(-1, 3)).reshape(shifts.shape)
-    near, far = (probes[0] - probes[1]) / 2, (probes[2] - probes[3]) / 2
+    near = (probes[0] - probes[1]) / 2
+    far = (probes[2] - probes[3]) / 2
     slope = np.einsum("xnx->n", 2 * near - far) / 3
     return slope, probes[:2].mean(axis=(0, 1)), ((far - near) / step).transpose(1, 0, 2)
 

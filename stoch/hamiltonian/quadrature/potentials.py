@@ -43,7 +43,8 @@ class SecondElectron:
     def __init__(self, orbitals: Orbitals, count: int, jastrow: Jastrow, grid: Grid) -> None:
         self.pairs = pairs_of(orbitals.irreps[:count])
         self._jastrow, self._atoms = jastrow, orbitals.mol.atom_coords()
-        self._whole, flips = whole(grid, orbitals.operations), orbitals.operations
+        self._whole = whole(grid, orbitals.operations)
+        flips = orbitals.operations
         self._classes = [members for _, members in self.pairs.batches(len(self.pairs.p))]
         probes = grid.points[:: len(grid.points) // 97 + 1] + np.array([0.11, 0.23, 0.37])
         images = np.array([orbital_values(orbitals, count, probes * flip)[0] for flip in flips])
@@ -73,7 +74,8 @@ class SecondElectron:
             return partial(tables.gradient_table, u.reach, first, tables.first_factors(u, first))
 
         def from_function(second: np.ndarray, out: np.ndarray) -> None:
-            r1, r2 = np.repeat(first, len(second), axis=0), np.tile(second, (len(first), 1))
+            r1 = np.repeat(first, len(second), axis=0)
+            r2 = np.tile(second, (len(first), 1))
             out[:, :3] = (
                 self._jastrow.gradient(r1, r2).reshape(len(first), -1, 3).transpose(0, 2, 1)
             )
@@ -83,7 +85,9 @@ class SecondElectron:
 
     def potentials(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
         """[pair, 4, n]: V and W at points where the orbitals and gradients are values[4, M, n]."""
-        p, q, fill = self.pairs.p, self.pairs.q, self._kernel_from(points)
+        p = self.pairs.p
+        q = self.pairs.q
+        fill = self._kernel_from(points)
         sums = np.zeros((len(p), 4 * len(points)))
         for orbitals, images in self._chunks:
             kernels = np.empty((len(images), len(points), 4, orbitals.shape[1]), np.float32)

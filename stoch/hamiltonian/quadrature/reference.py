@@ -10,11 +10,13 @@ def reference_terms(
 
     values[M, n] are the orbitals, occupied first, and potentials[M, M, 4, n] hold V and W.
     """
-    alpha, beta = np.count_nonzero(occupations > 0), np.count_nonzero(occupations > 1)
+    alpha = np.count_nonzero(occupations > 0)
+    beta = np.count_nonzero(occupations > 1)
     square = potentials[:alpha, :alpha]
     density = occupations[:alpha] @ values[:alpha] ** 2
     direct = np.einsum("i,iixn->xn", occupations[:alpha], square)
-    two, three = density * direct[3], density * (direct[:3] ** 2).sum(axis=0)
+    two = density * direct[3]
+    three = density * (direct[:3] ** 2).sum(axis=0)
     for count in (alpha, beta):
         same, orbitals = square[:count, :count], values[:count]
         half = np.einsum("in,ijxn->jxn", orbitals, same)

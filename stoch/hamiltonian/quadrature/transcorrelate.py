@@ -43,12 +43,12 @@ def _sample(
     )
     with threadpool_limits(1):
         second = SecondElectron(orbitals, count, jastrow, finer)
-    tasks, occupied = -(-len(points) // _POINTS), np.count_nonzero(orbitals.occupations)
-    values, fields = (
-        world.shared((4, count, len(points))),
-        world.shared((len(second.pairs.p), 4, len(points))),
-    )
-    shares, numbers = world.shared((tasks, 2)), second.pairs.number[:occupied, :occupied]
+    tasks = -(-len(points) // _POINTS)
+    occupied = np.count_nonzero(orbitals.occupations)
+    values = world.shared((4, count, len(points)))
+    fields = world.shared((len(second.pairs.p), 4, len(points)))
+    shares = world.shared((tasks, 2))
+    numbers = second.pairs.number[:occupied, :occupied]
 
     def integrate(task: int) -> None:
         part = slice(task * _POINTS, (task + 1) * _POINTS)
@@ -74,7 +74,8 @@ def reference_shift(
 
 def _subtract_k(two_body: np.ndarray, sampled: _Sampled, world: World) -> None:
     pairs, weights, values, fields, _ = sampled
-    odd, even = world.shared(pairs.block_shape), world.shared(pairs.block_shape)
+    odd = world.shared(pairs.block_shape)
+    even = world.shared(pairs.block_shape)
     batches = pairs.batches(BATCH)
 
     def integrate(task: int) -> None:

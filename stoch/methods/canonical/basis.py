@@ -22,13 +22,12 @@ class Basis:
         self.plain, self._families = plain, families
         curvatures = np.concatenate([family.curvatures.ravel() for family in families])
         self._kept = (curvatures >= floor) & np.isfinite(curvatures)
-        self.curvatures, self.dropped = (
-            curvatures[self._kept],
-            int(np.count_nonzero(curvatures < floor)),
-        )
+        self.curvatures = curvatures[self._kept]
+        self.dropped = int(np.count_nonzero(curvatures < floor))
 
     def excitation(self, amplitudes: np.ndarray) -> Excitation:
-        every, vector = np.zeros(len(self._kept)), np.zeros(self.plain.size)
+        every = np.zeros(len(self._kept))
+        vector = np.zeros(self.plain.size)
         every[self._kept] = amplitudes
         for entries, mixtures, curvatures in self._families:
             part, every = np.split(every, [curvatures.size])
@@ -48,10 +47,8 @@ def dyall_jacobian(
 ) -> Action:
     """H within the active orbitals, and orbital energies outside; in a vacuum that may have fewer of those."""
     one, two = np.diag(energies), np.zeros((len(energies),) * 4)
-    one[(small.active,) * 2], two[(small.active,) * 4] = (
-        hamiltonian.one[(vacuum.active,) * 2],
-        hamiltonian.two[(vacuum.active,) * 4],
-    )
+    one[(small.active,) * 2] = hamiltonian.one[(vacuum.active,) * 2]
+    two[(small.active,) * 4] = hamiltonian.two[(vacuum.active,) * 4]
     algebra = Algebra(small, largest)
     half = Plain(small).action(
         lambda t: algebra.gradient(algebra.commutator(Operator(0.0, one, two), t))

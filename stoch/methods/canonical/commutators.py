@@ -59,11 +59,10 @@ def _contract(
 
 class Algebra:
     def __init__(self, vacuum: Vacuum, largest_cumulant: int) -> None:
-        self.vacuum, self._largest = vacuum, largest_cumulant if len(vacuum.natural) else 1
-        self._every, self._legs = (
-            slice(0, vacuum.particles.stop),
-            (vacuum.particles, vacuum.holes) * 2,
-        )
+        self.vacuum = vacuum
+        self._largest = largest_cumulant if len(vacuum.natural) else 1
+        self._every = slice(0, vacuum.particles.stop)
+        self._legs = (vacuum.particles, vacuum.holes) * 2
         self._weights = cache(self._line_weights)
 
     def _line_weights(self, rank: int, lone: tuple[int, ...], commuted: bool) -> np.ndarray:
@@ -158,6 +157,7 @@ class Algebra:
 
     def overlap(self, t: Excitation) -> Excitation:
         """The derivative of <T+ U> by the elements of U."""
-        one, two = np.zeros((self._every.stop,) * 2), np.zeros((self._every.stop,) * 4)
+        one = np.zeros((self._every.stop,) * 2)
+        two = np.zeros((self._every.stop,) * 4)
         one.T[self._legs[:2]], two.transpose(1, 0, 3, 2)[self._legs] = t
         return self.gradient(Operator(0.0, one, two), commuted=False)

@@ -16,10 +16,8 @@ _MOST_SUSPECTS = 32
 
 def strongly_contracted(hamiltonian: Operator, vacuum: Vacuum) -> list[Family]:
     """One operator for each set: the part of the Hamiltonian that makes those excitations."""
-    plain, without_core = (
-        Plain(vacuum),
-        replace(vacuum, core=0, natural=np.pad(vacuum.natural, (vacuum.core, 0))),
-    )
+    plain = Plain(vacuum)
+    without_core = replace(vacuum, core=0, natural=np.pad(vacuum.natural, (vacuum.core, 0)))
     factors = plain.from_integrals(
         hamiltonian.one - without_core.mean_field(hamiltonian.two), hamiltonian.two
     )
@@ -28,10 +26,12 @@ def strongly_contracted(hamiltonian: Operator, vacuum: Vacuum) -> list[Family]:
     kinds = [list(plain.sets(kind)) for kind in KINDS]
     # Sets do not mix, so one action serves them all; but two parts of one set do.
     for turn in (0, 1):
-        chosen, vector = [parts[turn] for parts in kinds if turn < len(parts)], np.zeros(plain.size)
+        chosen = [parts[turn] for parts in kinds if turn < len(parts)]
+        vector = np.zeros(plain.size)
         for entries in chosen:
             vector[entries] = factors[entries]
-        norms, energies = vector * overlap(vector), vector * jacobian(vector)
+        norms = vector * overlap(vector)
+        energies = vector * jacobian(vector)
         for entries in chosen:
             norm = norms[entries].sum(axis=1, keepdims=True)
             norm[norm < _NO_NORM] = np.nan

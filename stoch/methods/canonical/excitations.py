@@ -30,11 +30,9 @@ class Plain:
 
     def to_excitation(self, vector: np.ndarray) -> Excitation:
         half = vector[self._pairs :].reshape(self._scale.shape) * self._scale
-        two, n, (p, i) = (
-            (half + half.T).reshape(self.shape * 2),
-            self.vacuum.natural,
-            self._inside(),
-        )
+        two = (half + half.T).reshape(self.shape * 2)
+        n = self.vacuum.natural
+        p, i = self._inside()
         field = 2 * np.einsum("pikk,k->pi", two[:, :, p, i], n) - np.einsum(
             "pkki,k->pi", two[:, i, p], n
         )
@@ -45,7 +43,9 @@ class Plain:
 
     def from_gradient(self, gradient: Excitation) -> np.ndarray:
         """The transpose of `to_excitation`."""
-        two, n, (p, i) = gradient.two.copy(), np.diag(self.vacuum.natural), self._inside()
+        two = gradient.two.copy()
+        n = np.diag(self.vacuum.natural)
+        p, i = self._inside()
         two[:, :, p, i] += 2 * np.multiply.outer(gradient.one, n)
         two[:, i, p] -= np.einsum("pi,kl->pkli", gradient.one, n)
         square = two.reshape(self._scale.shape)
@@ -73,7 +73,8 @@ class Plain:
                 )
             )
         )
-        inner, parts = (range(self._active), range(self.vacuum.core, self.shape[1])), []
+        inner = (range(self._active), range(self.vacuum.core, self.shape[1]))
+        parts = []
         for rank in range(max(map(len, kind)), 3):
             for flipped in range(1 + (rank == 2 and all(kind))):
                 parts.append(

@@ -27,10 +27,8 @@ def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
     if outline.own_active and settings.active:
         raise InputError("ct.active cannot be given with your own CAS object")
     electrons, size = outline.own_active or settings.active or (0, 0)
-    mol, spin = (
-        outline.molecule("ct", jastrow=False, open_shell=size > 0),
-        outline.alpha - outline.beta,
-    )
+    mol = outline.molecule("ct", jastrow=False, open_shell=size > 0)
+    spin = outline.alpha - outline.beta
     core, odd = divmod(outline.alpha + outline.beta - electrons, 2)
     if (
         odd
@@ -65,7 +63,8 @@ def _solve(settings: Settings, state: Any, frozen: int, context: Context) -> Out
     vacuum, h = reference.prepared(state, frozen, settings)
     context.say(f"Reference energy {h.zero:.8f} Eh")
     context.progress(None, "excitation operators")
-    known, contracted = {"reference_energy": Quantity(float(h.zero))}, settings.variant == "sc-ctsd"
+    known = {"reference_energy": Quantity(float(h.zero))}
+    contracted = settings.variant == "sc-ctsd"
     if not vacuum.virtual and not (vacuum.core and len(vacuum.natural)):
         return Outcome(with_energy(known, known["reference_energy"]))
     families = strongly_contracted(h, vacuum) if contracted else orthonormal(h, vacuum, settings)
@@ -74,10 +73,8 @@ def _solve(settings: Settings, state: Any, frozen: int, context: Context) -> Out
         if settings.intruder is None
         else settings.intruder
     )
-    basis, rows = (
-        Basis(Plain(vacuum), families, floor),
-        list[tuple[float, ...]](),
-    )
+    basis = Basis(Plain(vacuum), families, floor)
+    rows = list[tuple[float, ...]]()
     context.say(f"{len(basis.curvatures)} amplitudes")
     if basis.dropped:
         context.warn(

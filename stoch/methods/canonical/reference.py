@@ -16,7 +16,8 @@ from stoch.systems.orbitals import Orbitals, canonical
 def active_by_irrep(orbitals: Orbitals, electrons: int, irreps: dict[str, int]) -> list[int]:
     """The highest occupied orbitals of these irreps that hold the electrons, then the lowest empty."""
     left = Counter({irrep_number(orbitals.mol, name): count for name, count in irreps.items()})
-    occupied, chosen = int(np.count_nonzero(orbitals.occupations)), []
+    occupied = int(np.count_nonzero(orbitals.occupations))
+    chosen = []
     for p in (*range(occupied - 1, -1, -1), *range(occupied, len(orbitals.irreps))):
         if left[orbitals.irreps[p]] and orbitals.occupations[p] <= electrons:
             left[orbitals.irreps[p]] -= 1
@@ -30,7 +31,8 @@ def active_by_irrep(orbitals: Orbitals, electrons: int, irreps: dict[str, int]) 
 def casscf(orbitals: Orbitals, settings: Settings) -> Any:
     assert settings.active
     mol, (electrons, size) = orbitals.mol, settings.active
-    cas, start = mcscf.CASSCF(orbitals.mean_field, size, electrons), orbitals.mean_field.mo_coeff
+    cas = mcscf.CASSCF(orbitals.mean_field, size, electrons)
+    start = orbitals.mean_field.mo_coeff
     cas.conv_tol, cas.conv_tol_grad, cas.chkfile, cas.max_cycle_macro = 1e-10, 1e-5, None, 100
     cas.fcisolver.conv_tol = 1e-12
     cas.fix_spin_(ss=mol.spin / 2 * (mol.spin / 2 + 1))
@@ -46,7 +48,8 @@ def casscf(orbitals: Orbitals, settings: Settings) -> Any:
 
 
 def _densities(cas: Any, three: bool) -> list[np.ndarray]:
-    solver, arguments = cas.fcisolver, (cas.ci, cas.ncas, cas.nelecas)
+    solver = cas.fcisolver
+    arguments = (cas.ci, cas.ncas, cas.nelecas)
     if not three:
         return list(solver.make_rdm12(*arguments))
     if not hasattr(solver, "make_rdm123"):
@@ -73,15 +76,15 @@ def _semicanonical(coefficients: np.ndarray, fock: np.ndarray) -> np.ndarray:
 
 def prepared(reference: Any, frozen: int, settings: Settings) -> tuple[Vacuum, Operator]:
     """For a CAS object or a closed-shell mean field."""
-    mol, coefficients, field = (
-        reference.mol,
-        np.asarray(reference.mo_coeff),
-        scf.hf.RHF(reference.mol),
-    )
+    mol = reference.mol
+    coefficients = np.asarray(reference.mo_coeff)
+    field = scf.hf.RHF(reference.mol)
     if hasattr(reference, "ncas"):
-        core, densities = reference.ncore, _densities(reference, settings.needs_three_body)
+        core = reference.ncore
+        densities = _densities(reference, settings.needs_three_body)
     else:
-        core, densities = mol.nelectron // 2, [np.zeros((0,) * 2 * rank) for rank in (1, 2)]
+        core = mol.nelectron // 2
+        densities = [np.zeros((0,) * 2 * rank) for rank in (1, 2)]
     inner, active, outer = np.split(coefficients, [core, core + len(densities[0])], axis=1)
     natural = np.linalg.eigh(-densities[0])[1]
     for rank, density in enumerate(densities):
@@ -90,7 +93,8 @@ def prepared(reference: Any, frozen: int, settings: Settings) -> tuple[Vacuum, O
     active, bare = active @ natural, reference.get_hcore()
     fock = bare + field.get_veff(mol, 2 * inner @ inner.T + active @ densities[0] @ active.T)
     still, inner = np.split(_semicanonical(inner, fock), [frozen], axis=1)
-    c, density = np.hstack([inner, active, _semicanonical(outer, fock)]), 2 * still @ still.T
+    c = np.hstack([inner, active, _semicanonical(outer, fock)])
+    density = 2 * still @ still.T
     potential = field.get_veff(mol, density)
     vacuum = from_densities(core - frozen, outer.shape[1], densities)
     constant = mol.energy_nuc() + np.vdot(density, bare + potential / 2)

@@ -33,13 +33,15 @@ def _quadratic(
     due = h.plus(bare, -1)
     waiting = algebra.commutator(bare, t)
     half_done = algebra.commutator(due, t)
-    total, pending = h.plus(waiting).plus(half_done), due.plus(waiting, 1 / 2)
+    total = h.plus(waiting).plus(half_done)
+    pending = due.plus(waiting, 1 / 2)
     for order in count(2):
         three_body = algebra.commutator(due, t, twice=True)
         done = algebra.commutator(half_done, t).plus(three_body, 1 / (order - 1)).times(1 / order)
         half_done = algebra.commutator(waiting, t).times(1 / order)
         due, waiting = waiting, done
-        total, pending = total.plus(done).plus(half_done), pending.plus(done, 1 / (order + 1))
+        total = total.plus(done).plus(half_done)
+        pending = pending.plus(done, 1 / (order + 1))
         size = max(done.size, half_done.size)
         if size < precision:
             break
@@ -58,5 +60,6 @@ def transformed(
     found = _quadratic(algebra, h, t, precision)
     if found is None:
         return None
-    plain, three_body = algebra.gradient(found[0]), algebra.gradient(found[1], t)
+    plain = algebra.gradient(found[0])
+    three_body = algebra.gradient(found[1], t)
     return found[0], Excitation(plain.one + three_body.one, plain.two + three_body.two)

@@ -67,7 +67,9 @@ def solve(
     watch: Callable[[float, float], None],
 ) -> float:
     """The energy. `watch` sees each energy and residual."""
-    amplitudes, norm, norms = np.zeros(len(basis.curvatures)), 1.0, []
+    amplitudes = np.zeros(len(basis.curvatures))
+    norm = 1.0
+    norms = []
     quadratic = settings.variant.startswith("q")
     history = DIIS(incore=True)
     history.verbose = 0

@@ -30,10 +30,8 @@ def orthonormal(hamiltonian: Operator, vacuum: Vacuum, settings: Settings) -> li
         # Kinds do not mix, so one action gives a column of each.
         found = {kind: np.zeros_like(block) for kind, block in columns.items()}
         for n in range(max(block.shape[1] for block in columns.values())):
-            vector, wide = (
-                np.zeros(model.size),
-                [kind for kind, block in columns.items() if n < block.shape[1]],
-            )
+            vector = np.zeros(model.size)
+            wide = [kind for kind, block in columns.items() if n < block.shape[1]]
             for kind in wide:
                 vector[samples[kind]] = columns[kind][:, n]
             acted = action(vector)
@@ -41,14 +39,16 @@ def orthonormal(hamiltonian: Operator, vacuum: Vacuum, settings: Settings) -> li
                 found[kind][:, n] = acted[samples[kind]]
         return {kind: (m := columns[kind].T @ found[kind]) / 2 + m.T / 2 for kind in columns}
 
-    mixtures, units = {}, {kind: np.eye(len(own)) for kind, own in samples.items()}
+    mixtures = {}
+    units = {kind: np.eye(len(own)) for kind, own in samples.items()}
     metrics = matrices(model.metric, units) if settings.norm == "spin-orbital" else units
     for kind, matrix in matrices(overlap, units).items():
         values, vectors = eigh(matrix, metrics[kind])
         kept = values > (settings.tau1 if max(map(len, kind)) == 1 else settings.tau2)
         mixtures[kind] = vectors[:, kept] / np.sqrt(values[kept])
     for kind, matrix in matrices(jacobian, mixtures).items():
-        (values, vectors), entries = np.linalg.eigh(matrix), np.hstack(list(plain.sets(kind)))
+        values, vectors = np.linalg.eigh(matrix)
+        entries = np.hstack(list(plain.sets(kind)))
         families.append(
             Family(entries, (mixtures[kind] @ vectors)[None], 2 * gaps[entries[:, :1]] + values)
         )

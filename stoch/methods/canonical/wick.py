@@ -48,7 +48,8 @@ def _contractions(left: int, right: int, remaining: int, largest: int) -> Iterat
 
 
 def _diagram(groups: Groups, left: int, right: int, weight: float) -> Diagram:
-    creators, annihilators = list(_CREATORS[: left + right]), list(_ANNIHILATORS[: left + right])
+    creators = list(_CREATORS[: left + right])
+    annihilators = list(_ANNIHILATORS[: left + right])
     lone = []
     for ((c, a),) in (group for group in groups if len(group) == 1):
         annihilators[a] = creators[c]
@@ -58,7 +59,9 @@ def _diagram(groups: Groups, left: int, right: int, weight: float) -> Diagram:
         for group in groups
         if len(group) > 1
     )
-    following, result, loops = {a: c for group in groups for c, a in group}, "", 0
+    following = {a: c for group in groups for c, a in group}
+    result = ""
+    loops = 0
     for start in sorted(set(range(left + right)) - set(following.values())):
         end = start
         while end in following:

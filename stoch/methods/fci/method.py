@@ -16,7 +16,8 @@ from stoch.systems.outline import Outline
 
 def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
     integrals = cost.memory(outline, "fci")
-    vectors, elements = 8 * (2 * eigen.VECTORS + 10), cost.neighbours(outline)
+    vectors = 8 * (2 * eigen.VECTORS + 10)
+    elements = cost.neighbours(outline)
     each = 24 + 8 * cost.words(outline) + max(20 * elements, 12 * elements + vectors)
     advice = "use [fciqmc], a smaller basis or system.frozen"
     return integrals + Memory(cost.determinants(outline) * each, advice=advice)
@@ -26,7 +27,8 @@ def whole_space(model: Model) -> Space:
     space, done = Space(model.words), 0
     space.add(model.operator.start[None])
     while done < space.size:
-        frontier, done = space.table.rows[done : space.size].copy(), space.size
+        frontier = space.table.rows[done : space.size].copy()
+        done = space.size
         for _, found in model.neighbours(frontier, 2):
             space.add(found)
     return space

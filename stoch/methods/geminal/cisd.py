@@ -11,7 +11,8 @@ class SinglesAndDoubles:
 
     def __init__(self, repulsion: Repulsion) -> None:
         self.repulsion = repulsion
-        self.ovov, self.ooov = repulsion.block("ovov"), repulsion.block("ooov")
+        self.ovov = repulsion.block("ovov")
+        self.ooov = repulsion.block("ooov")
         self.oooo = repulsion.block("oooo").swapaxes(1, 2)
         size = self.ovov.shape[0] * self.ovov.shape[1]
         attraction = -repulsion.block("oovv").swapaxes(1, 2).reshape(size, size)

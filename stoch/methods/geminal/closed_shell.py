@@ -35,16 +35,15 @@ def plan(outline: Outline, table: str, doubles: int, repulsion: bool, **allowed:
 
 class ClosedShell:
     def __init__(self, orbitals: Orbitals, settings: GeminalTable, context: Context) -> None:
-        self.mol, self.coefficients, self.frozen = (
-            orbitals.mol,
-            orbitals.coefficients,
-            orbitals.frozen,
-        )
+        self.mol = orbitals.mol
+        self.coefficients = orbitals.coefficients
+        self.frozen = orbitals.frozen
         self.holes = self.mol.nelectron // 2
         self.occupied = self.coefficients[:, : self.holes]
         self._irreps, self._settings, self._context = orbitals.irreps, settings, context
         # The Fock matrix is built afresh, since the orbitals may come from DFT or from a file.
-        mean_field, density = scf.RHF(self.mol), 2 * self.occupied @ self.occupied.T
+        mean_field = scf.RHF(self.mol)
+        density = 2 * self.occupied @ self.occupied.T
         self._eri = mean_field._eri = getattr(orbitals.mean_field, "_eri", None)
         core = (
             mean_field.get_hcore()
@@ -71,10 +70,8 @@ class ClosedShell:
     def mean_square_distance(self) -> float:
         """<r12^2> over all pairs of electrons."""
         c, electrons = self.occupied, 2 * self.holes
-        r, square = (
-            c.T @ self.mol.intor("int1e_r") @ c,
-            np.trace(c.T @ self.mol.intor("int1e_r2") @ c),
-        )
+        r = c.T @ self.mol.intor("int1e_r") @ c
+        square = np.trace(c.T @ self.mol.intor("int1e_r2") @ c)
         products = 4 * np.sum(np.einsum("xii->x", r) ** 2) - 2 * np.sum(r**2)
         return float((2 * (electrons - 1) * square - products) / (electrons * (electrons - 1) / 2))
 
@@ -88,7 +85,8 @@ class ClosedShell:
         found = np.zeros((self.holes, len(self._irreps)) * 2)
         indices = np.indices(found.shape).reshape(4, -1).T
         indices = indices[np.bitwise_xor.reduce(self._irreps[indices], axis=1) == 0]
-        densities, samples = Densities(self.mol, self.coefficients, indices), self._settings.samples
+        densities = Densities(self.mol, self.coefficients, indices)
+        samples = self._settings.samples
         integrand = TwoElectron(densities, [radial.exponentials([1], [gamma], True, False)], 1)
         sampler = Replicates(
             densities,
@@ -104,7 +102,9 @@ class ClosedShell:
 
     def excitations(self, geminal: np.ndarray) -> tuple[float, Amplitudes]:
         """The sum of g over pairs, acting on the reference: its mean, and its singles and doubles."""
-        o, active, v = slice(self.holes), slice(self.frozen, self.holes), slice(self.holes, None)
+        o = slice(self.holes)
+        active = slice(self.frozen, self.holes)
+        v = slice(self.holes, None)
         field = 2 * np.einsum("ipkk->ip", geminal[..., o]) - np.einsum("ikkp->ip", geminal[:, o])
         return float(np.trace(field)), from_spin_free(
             field[active, v], geminal[active, v, active, v].swapaxes(1, 2)

@@ -52,10 +52,12 @@ class Repulsion:
         r, s = self.lower
         i, j = np.tril_indices(self.holes)
         differ = i != j
-        forward, backward = opposite[i, j][:, r, s], opposite[i, j][:, s, r]
+        forward = opposite[i, j][:, r, s]
+        backward = opposite[i, j][:, s, r]
         even = (forward + backward) * np.where(r == s, 0.25, 0.5)
         odd = np.vstack([0.5 * (forward - backward)[differ], same[i[differ], j[differ]][:, r, s]])
-        plus, minus = np.empty((len(r), len(even))), np.empty((len(r), len(odd)))
+        plus = np.empty((len(r), len(even)))
+        minus = np.empty((len(r), len(odd)))
         rows = np.empty((2, min(TILE, len(r)), len(r)))
         for first in range(0, len(r), TILE):
             tile = slice(first, first + TILE)
@@ -66,9 +68,11 @@ class Repulsion:
         mixed, alike = np.split(minus.T[:, self.pair] * np.sign(index[:, None] - index), 2)
         total = plus.T[:, self.pair]
         total[differ] += mixed
-        z_same, z_opposite = np.zeros(same.shape), np.empty(opposite.shape)
+        z_same = np.zeros(same.shape)
+        z_opposite = np.empty(opposite.shape)
         z_opposite[i, j], z_opposite[j, i] = total, total.swapaxes(1, 2)
-        z_same[i[differ], j[differ]], z_same[j[differ], i[differ]] = alike, -alike
+        z_same[i[differ], j[differ]] = alike
+        z_same[j[differ], i[differ]] = -alike
         return z_same, z_opposite
 
 

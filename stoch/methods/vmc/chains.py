@@ -52,7 +52,8 @@ def _step_length(nuclei: np.ndarray, x: float, y: float, z: float) -> float:
 def _propose(nuclei: np.ndarray, old: np.ndarray, stream: np.uint64) -> Proposal:
     new, bias = np.empty_like(old), np.empty(len(old))
     for n in range(len(old)):
-        there, square = _step_length(nuclei, old[n, 0], old[n, 1], old[n, 2]), 0.0
+        there = _step_length(nuclei, old[n, 0], old[n, 1], old[n, 2])
+        square = 0.0
         for x in range(3):
             shift = there * random.normal(stream, 4 * n + x)
             new[n, x], square = old[n, x] + shift, square + shift * shift
@@ -86,7 +87,9 @@ def _accept(
 
 def _scatter(values: np.ndarray, rng: np.random.Generator) -> list[int]:
     """Points drawn from the square of the determinant of orthonormal columns values[point, p]."""
-    chosen, chances, used = [], np.square(values).sum(axis=1), np.zeros((0, values.shape[1]))
+    chosen = []
+    chances = np.square(values).sum(axis=1)
+    used = np.zeros((0, values.shape[1]))
     for _ in range(values.shape[1]):
         cumulative = np.cumsum(np.maximum(chances, 0))
         chosen.append(int(np.searchsorted(cumulative, rng.random() * cumulative[-1])))
@@ -103,7 +106,8 @@ class Group:
         self, determinant: Determinant, grid: tuple[np.ndarray, np.ndarray], seed: int, number: int
     ) -> None:
         self.determinant, self.number, self._seed, self.moves = determinant, number, seed, 0
-        rng, (points, values) = np.random.default_rng([seed, number]), grid
+        rng = np.random.default_rng([seed, number])
+        points, values = grid
         sizes = [spin.stop - spin.start for spin in determinant.spins]
         chosen = [
             [i for size in sizes for i in _scatter(values[:, :size], rng)] for _ in range(GROUP)
@@ -119,7 +123,8 @@ class Group:
 
     def sweep(self, count: int, jastrow: Jastrow | None) -> None:
         """Try to move each electron `count` times, under the square of exp(tau) D."""
-        table, electrons = self.determinant.table, np.arange(len(self.positions))
+        table = self.determinant.table
+        electrons = np.arange(len(self.positions))
         pairs = np.zeros((len(electrons), len(electrons), GROUP))
         for i in electrons[1:] if jastrow else ():
             assert jastrow

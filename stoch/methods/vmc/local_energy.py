@@ -34,7 +34,8 @@ def _of_determinant(determinant: Determinant, positions: np.ndarray) -> Local:
 
 class LocalEnergy:
     def __init__(self, determinant: Determinant) -> None:
-        self._determinant, self._cusps = determinant, NuclearCusps(determinant)
+        self._determinant = determinant
+        self._cusps = NuclearCusps(determinant)
         self._nuclear_repulsion = determinant.mol.energy_nuc()
 
     def bare(self, positions: np.ndarray, jastrow: Jastrow | None) -> tuple[Local, np.ndarray]:

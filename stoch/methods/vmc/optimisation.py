@@ -27,17 +27,17 @@ _RIDGE = 1e-6  # holds at zero the mixtures of terms that the samples cannot see
 
 class _Sampler:
     def __init__(self, settings: Settings, orbitals: Orbitals, products: Products) -> None:
-        self.determinant, self._products = Determinant(orbitals), products
-        self._local, self._whole = (
-            LocalEnergy(self.determinant),
-            settings.objective == "local-energy",
-        )
+        self.determinant = Determinant(orbitals)
+        self._products = products
+        self._local = LocalEnergy(self.determinant)
+        self._whole = settings.objective == "local-energy"
 
     def moments(
         self, group: Group, jastrow: Jastrow, count: int, mean: float, variance: float
     ) -> np.ndarray:
         """Weighted sums of all products of 1, E - mean and each dE/dc."""
-        total, sampled = np.zeros((self._products.terms + 2,) * 2), jastrow if self._whole else None
+        total = np.zeros((self._products.terms + 2,) * 2)
+        sampled = jastrow if self._whole else None
         group.sweep(10, sampled)
         for _ in range(count):
             group.sweep(2 if self._whole else 4, sampled)
@@ -55,7 +55,8 @@ def _step(
     covariance: np.ndarray, coefficients: np.ndarray, free: np.ndarray, damping: float
 ) -> np.ndarray:
     """The coefficients that minimise the variance of the energy, taken as linear in them."""
-    curvature, slope = covariance[1:, 1:][np.ix_(free, free)], covariance[0, 1:][free]
+    curvature = covariance[1:, 1:][np.ix_(free, free)]
+    slope = covariance[0, 1:][free]
     scale = np.diag(curvature) + 1e-12
     better = coefficients.copy()
     pull = slope + _RIDGE * scale * coefficients[free]
@@ -66,16 +67,18 @@ def _step(
 def optimise(settings: Settings, jastrow: Jastrow, orbitals: Orbitals, context: Context) -> Jastrow:
     """Collective. The course of the optimisation goes into the result's details."""
     assert isinstance(jastrow.form, Terms)
-    world, free, history = context.world, ~jastrow.form.sets_a_cusp, [jastrow.form.coefficients]
-    mean, variance, rows = np.nan_to_num(orbitals.scf_energy), np.inf, []
+    world = context.world
+    free = ~jastrow.form.sets_a_cusp
+    history = [jastrow.form.coefficients]
+    mean = np.nan_to_num(orbitals.scf_energy)
+    variance = np.inf
+    rows = []
     with threadpool_limits(1):
         sampler = _Sampler(settings, orbitals, products_of(jastrow))
         groups = groups_of_rank(sampler.determinant, _CHAINS, settings.seed, world)
         for number, share in enumerate(_SHARES):
-            count, current = (
-                max(round(share * settings.samples / _CHAINS), 4),
-                jastrow.with_coefficients(history[-1]),
-            )
+            count = max(round(share * settings.samples / _CHAINS), 4)
+            current = jastrow.with_coefficients(history[-1])
             sums = world.in_turn(
                 [sampler.moments(g, current, count, mean, variance) for g in groups]
             ).sum(axis=0)

@@ -52,21 +52,17 @@ def sensitivities(
 ) -> np.ndarray:
     """dE/dc as [term, chain], from positions and drift [electron, chain, 3]."""
     (electrons, chains, _), (centres, width, _, depth) = positions.shape, u.coefficients.shape
-    f, towards = (
-        np.empty((electrons, centres, 3, width, chains)),
-        np.empty((electrons, centres, 3, chains)),
-    )
+    f = np.empty((electrons, centres, 3, width, chains))
+    towards = np.empty((electrons, centres, 3, chains))
     for i in range(electrons):
         for a in range(centres):
             e = _with_operator(u.reach, positions[i], u.centres[a : a + 1], drift[i], f[i, a])
             for x in range(3):
                 for c in range(chains):
                     towards[i, a, x, c] = e[x, c]
-    out, h, cosine = (
-        np.zeros((products.terms, chains)),
-        np.empty((3, depth, chains)),
-        np.empty((centres, chains)),
-    )
+    out = np.zeros((products.terms, chains))
+    h = np.empty((3, depth, chains))
+    cosine = np.empty((centres, chains))
     for i in range(electrons):
         for j in range(electrons):
             if i == j:
@@ -78,12 +74,10 @@ def sensitivities(
                     cosine[a, c] = e[0, c] * to[0, c] + e[1, c] * to[1, c] + e[2, c] * to[2, c]
             for k in range(len(products.factors)):
                 a, m, n, o, term = products.indices[k]
-                mine, partner, total, factor = (
-                    f[i, a],
-                    f[j, a, 0, n],
-                    out[term],
-                    products.factors[k],
-                )
+                mine = f[i, a]
+                partner = f[j, a, 0, n]
+                total = out[term]
+                factor = products.factors[k]
                 for c in range(chains):
                     crossed = mine[1, m, c] * h[1, o, c] * cosine[a, c]
                     total[c] -= (

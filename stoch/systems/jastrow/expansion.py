@@ -57,7 +57,9 @@ def radial_functions(reach: float, r: np.ndarray, out: np.ndarray) -> None:
     for i in range(count):
         x = max(1.0 - k * r[i], 0.0)
         sixth = (x * x * x) ** 2
-        value[i], slope[i], curve[i] = -reach / 8 * sixth * x * x, sixth * x, -7.0 * k * sixth
+        value[i] = -reach / 8 * sixth * x * x
+        slope[i] = sixth * x
+        curve[i] = -7.0 * k * sixth
         base[i], factor[i] = x, x * x
     for m in range(2, out.shape[1]):
         p = float(1 << m)
@@ -75,7 +77,8 @@ def radial_functions(reach: float, r: np.ndarray, out: np.ndarray) -> None:
 @kernel(fastmath=False)
 def separations(points: np.ndarray, origins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Lengths [n] and directions [3, n] of points[n, 3] - origins[n or 1, 3]."""
-    length, direction = np.empty(len(points)), np.empty((3, len(points)))
+    length = np.empty(len(points))
+    direction = np.empty((3, len(points)))
     for i in range(len(points)):
         j = i if len(origins) > 1 else 0
         x = points[i, 0] - origins[j, 0]
@@ -83,7 +86,9 @@ def separations(points: np.ndarray, origins: np.ndarray) -> tuple[np.ndarray, np
         z = points[i, 2] - origins[j, 2]
         r = np.sqrt(x * x + y * y + z * z + TINY)
         length[i] = r
-        direction[0, i], direction[1, i], direction[2, i] = x / r, y / r, z / r
+        direction[0, i] = x / r
+        direction[1, i] = y / r
+        direction[2, i] = z / r
     return length, direction
 
 
@@ -91,12 +96,18 @@ def separations(points: np.ndarray, origins: np.ndarray) -> tuple[np.ndarray, np
 def _add_terms(
     u: Expansion, first: np.ndarray, second: np.ndarray, out: np.ndarray, start: int
 ) -> None:
-    count, (centres, width, _, depth), orders = len(first), u.coefficients.shape, min(len(out), 3)
-    f, g, h = np.empty((3, width, count)), np.empty((3, width, count)), np.empty((3, depth, count))
+    count = len(first)
+    centres, width, _, depth = u.coefficients.shape
+    orders = min(len(out), 3)
+    f = np.empty((3, width, count))
+    g = np.empty((3, width, count))
+    h = np.empty((3, depth, count))
     r12, e12 = separations(first, second)
     radial_functions(u.reach, r12, h)
     # Derivatives by (r1A, r12) of order 00, 01, 02, 10, 11 and 20.
-    sums, over_n, over_o = np.empty((6, count)), np.empty(count), np.empty((3, count))
+    sums = np.empty((6, count))
+    over_n = np.empty(count)
+    over_o = np.empty((3, count))
     for a in range(centres):
         r1, e1 = separations(first, u.centres[a : a + 1])
         radial_functions(u.reach, r1, f)

@@ -49,7 +49,8 @@ def check_function(u: PairFunction, nuclei: np.ndarray) -> None:
     first, second = probe_points(nuclei)
     usage = "jastrow.function must be u(r1[n, 3], r2[n, 3], nuclei[A, 3]) and return n numbers"
     try:
-        values, swapped = u(first, second, nuclei), u(second, first, nuclei)
+        values = u(first, second, nuclei)
+        swapped = u(second, first, nuclei)
     except Exception as error:
         raise InputError(f"{usage}; calling it raised {error!r}") from error
     if not isinstance(values, np.ndarray) or values.shape != (len(first),):

@@ -49,11 +49,9 @@ def gradient_table(
     """out[i, :, j] = grad_1 u(first[i], second[:, j]) and its square, from their factors."""
     depth, count = left.shape[1], second.shape[1]
     xs, ys, zs = second[0], second[1], second[2]
-    r12, h, along = (
-        np.empty(count),
-        np.empty((3, depth, count), np.float32),
-        np.empty(count, np.float32),
-    )
+    r12 = np.empty(count)
+    h = np.empty((3, depth, count), np.float32)
+    along = np.empty(count, np.float32)
     for start in range(0, len(first), _ROWS):
         sums = np.dot(left[start : start + _ROWS].reshape(-1, len(right)), right)
         for i in range(start, min(start + _ROWS, len(first))):
@@ -64,8 +62,13 @@ def gradient_table(
                 along[j] = gx[j] = gy[j] = gz[j] = 0.0
             radial_functions(reach, r12, h)
             for o in range(depth):
-                row, value, slope = 4 * ((i - start) * depth + o), h[0, o], h[1, o]
-                rest, dx, dy, dz = sums[row], sums[row + 1], sums[row + 2], sums[row + 3]
+                row = 4 * ((i - start) * depth + o)
+                value = h[0, o]
+                slope = h[1, o]
+                rest = sums[row]
+                dx = sums[row + 1]
+                dy = sums[row + 2]
+                dz = sums[row + 3]
                 for j in range(count):
                     along[j] += slope[j] * rest[j]
                     gx[j] += value[j] * dx[j]

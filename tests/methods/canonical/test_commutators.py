@@ -16,23 +16,24 @@ SPACES = [(1, 2, 1, 1), (0, 3, 1, 2), (1, 3, 0, 1)]
 
 
 def random_hermitian(rng, size):
-    one, two = rng.normal(size=(size,) * 2), rng.normal(size=(size,) * 4)
+    one = rng.normal(size=(size,) * 2)
+    two = rng.normal(size=(size,) * 4)
     two += two.transpose(2, 3, 0, 1)
     return one + one.T, two + two.transpose(1, 0, 3, 2)
 
 
 @cache
 def case(core, active, virtual, pairs):
-    rng, fock, electrons = np.random.default_rng(0), Fock(4), (pairs, pairs)
+    rng = np.random.default_rng(0)
+    fock = Fock(4)
+    electrons = (pairs, pairs)
     ci = rng.normal(size=(fci.cistring.num_strings(active, pairs),) * 2)
     ci = (ci + ci.T) / np.linalg.norm(ci + ci.T)
     ci = fci.addons.transform_ci(
         ci, electrons, np.linalg.eigh(fci.direct_spin1.make_rdm1(ci, active, electrons))[1]
     )
-    strings, state = (
-        fci.cistring.make_strings(range(active), pairs) << core | (1 << core) - 1,
-        np.zeros(256),
-    )
+    strings = fci.cistring.make_strings(range(active), pairs) << core | (1 << core) - 1
+    state = np.zeros(256)
     state[strings[:, None] | strings << 4] = ci
     vacuum = from_densities(
         core, virtual, list(fci.direct_spin1.make_rdm123(ci, active, electrons))
@@ -44,9 +45,11 @@ def case(core, active, virtual, pairs):
         """In our form, and as a matrix."""
         vector = np.zeros(plain.size)
         vector[entries] = rng.normal(size=len(entries))
-        t, legs = plain.to_excitation(vector), (vacuum.particles, vacuum.holes)
+        t = plain.to_excitation(vector)
+        legs = (vacuum.particles, vacuum.holes)
         one, two = np.zeros((4,) * 2), np.zeros((4,) * 4)
-        one[legs], two[legs * 2] = vector[: t.one.size].reshape(plain.shape), t.two
+        one[legs] = vector[: t.one.size].reshape(plain.shape)
+        two[legs * 2] = t.two
         return vector, t, fock.matrix(one, two)
 
     integrals = random_hermitian(rng, 4)
@@ -69,11 +72,9 @@ def commuted(x, t):
 @pytest.mark.parametrize("space", SPACES)
 def test_commutators_and_residuals_equal_their_fock_space_twins(space, largest):
     fock, state, vacuum, h, matrix, (_, t, t_matrix), (vector, _, u_matrix) = case(*space)
-    algebra, densities, plain = (
-        Algebra(vacuum, largest),
-        fock.densities(state, largest),
-        Plain(vacuum),
-    )
+    algebra = Algebra(vacuum, largest)
+    densities = fock.densities(state, largest)
+    plain = Plain(vacuum)
     linear = algebra.commutator(h, t)
     quadratic = algebra.commutator(linear, t).plus(algebra.commutator(h, t, twice=True))
     once = commuted(matrix, t_matrix)
@@ -96,7 +97,8 @@ def test_commutators_and_residuals_equal_their_fock_space_twins(space, largest):
 def test_the_quadratic_series_has_the_exact_terms_of_low_order():
     """Second order for the whole Hamiltonian, and third for its bare one-body part."""
     fock, state, vacuum, h, matrix, (_, t, t_matrix), _ = case(*SPACES[0])
-    algebra, densities = Algebra(vacuum, 2), fock.densities(state, 2)
+    algebra = Algebra(vacuum, 2)
+    densities = fock.densities(state, 2)
     one, nothing = h.one - vacuum.mean_field(h.two), 0 * h.two
     parts = [(h, matrix, 2), (vacuum.ordered(0, one, nothing), fock.matrix(one, nothing), 3)]
     for operator, dense, order in parts:

@@ -68,7 +68,8 @@ def test_an_intruder_that_dyalls_hamiltonian_hides_is_dropped():
 def test_each_variant_recovers_what_casscf_misses(variant):
     mf = mean_field("H 0 0 0; H 0 0 1.1")
     result = stoch.run({"ct": {"active": [2, 2], "variant": variant, "tau1": 0.01}}, mf=mf)
-    exact, reference = fci.FCI(mf).kernel()[0], mcscf.CASSCF(mf, 2, 2).kernel()[0]
+    exact = fci.FCI(mf).kernel()[0]
+    reference = mcscf.CASSCF(mf, 2, 2).kernel()[0]
     assert result["reference_energy"].value == pytest.approx(reference, abs=1e-7)
     assert result["correlation_energy"].value == pytest.approx(exact - reference, rel=0.2)
 

@@ -25,7 +25,8 @@ def test_the_exact_columns_of_the_thesis(u, electrons, energy):
 
 
 def test_a_hubbard_ring_against_pyscf_and_a_heisenberg_ring_against_its_closed_form():
-    hopping, repulsion = -np.roll(np.eye(6), 1, axis=0), np.zeros((6,) * 4)
+    hopping = -np.roll(np.eye(6), 1, axis=0)
+    repulsion = np.zeros((6,) * 4)
     np.einsum("iiii->i", repulsion)[:] = 3
     ring = {"lattice": "chain", "shape": 6, "periodic": True}
     assert exact(ring | {"u": 3, "electrons": 5}) == pytest.approx(
@@ -62,7 +63,8 @@ def test_ranks_and_resuming(shell, solver):
     )
     shell.stoch("run", "job.toml", "--set", "cps.walltime=0.001", ranks=3, status=75)
     shell.stoch("run", "job.toml", "--resume", ranks=2)
-    resumed, whole = stoch.load(shell.folder / "job.h5"), stoch.run(shell.folder / "job.toml")
+    resumed = stoch.load(shell.folder / "job.h5")
+    whole = stoch.run(shell.folder / "job.toml")
     assert twins.same_series(resumed, whole)
     assert resumed["energy"] == whole["energy"]
     assert whole["energy"].value == pytest.approx(

@@ -63,7 +63,8 @@ def correlator_product(space, details):
 @pytest.mark.parametrize("name", CASES)
 def test_energy_residuals_and_jacobian(name):
     lattice, keys = CASES[name]
-    ansatz, space = choose(Settings(solver="projected", **keys), lattice), Space(lattice)
+    ansatz = choose(Settings(solver="projected", **keys), lattice)
+    space = Space(lattice)
     equations = Equations(ansatz, reference_of(ansatz, World()), World())
     random = np.random.default_rng(1)
     amplitudes = random.normal(0, 0.2, len(equations.independent)).astype(equations.dtype)
@@ -72,7 +73,8 @@ def test_energy_residuals_and_jacobian(name):
     sums = np.zeros((equations.expansion.size, len(space.n)))
     for modes, orbit in zip(equations.expansion.monomials, equations.expansion.orbit, strict=True):
         sums[orbit] += space.n[:, list(modes)].prod(axis=1)
-    sums, phi = sums[equations.independent], reference_vector(space, ansatz)
+    sums = sums[equations.independent]
+    phi = reference_vector(space, ansatz)
     c = np.exp(amplitudes @ sums) * space.site_phases(ansatz.phases)
     transformed = space.hamiltonian() * c / c[:, None]
     energy = phi @ transformed @ phi
@@ -89,9 +91,11 @@ def test_energy_residuals_and_jacobian(name):
 @pytest.mark.parametrize("name", [name for name, (_, k) in CASES.items() if "reference" not in k])
 def test_the_solution_satisfies_every_projector(name):
     lattice, keys = CASES[name]
-    ansatz, space = choose(Settings(solver="projected", **keys), lattice), Space(lattice)
+    ansatz = choose(Settings(solver="projected", **keys), lattice)
+    space = Space(lattice)
     outcome = solved(lattice, **keys)
-    c, phi = correlator_product(space, outcome.details), reference_vector(space, ansatz)
+    c = correlator_product(space, outcome.details)
+    phi = reference_vector(space, ansatz)
     left = phi * (space.hamiltonian() @ (c * phi) / c - outcome.results["energy"].value * phi)
     for domain in ansatz.correlators.domains:
         patterns = space.patterns(domain)
@@ -109,7 +113,8 @@ def test_the_solution_satisfies_every_projector(name):
 def test_a_correlator_on_all_sites_gives_exact_density_matrices(lattice, correlators):
     space, sites = Space(lattice), lattice.sites
     levels, vectors = np.linalg.eigh(space.hamiltonian())
-    psi, outcome = vectors[:, 0], solved(lattice, correlators=correlators, density_matrices=2)
+    psi = vectors[:, 0]
+    outcome = solved(lattice, correlators=correlators, density_matrices=2)
     assert outcome.results["energy"].value == pytest.approx(levels[0], abs=1e-7)
     pairs = list(product(range(sites), repeat=2))
     kets = np.array(

@@ -47,7 +47,8 @@ class Case:
     def __init__(self, name):
         lattice, keys = CASES[name]
         ansatz = choose(Settings(**keys), lattice)
-        self.trial, self.space = Trial(ansatz, mean_field(ansatz)), Space(lattice)
+        self.trial = Trial(ansatz, mean_field(ansatz))
+        self.space = Space(lattice)
         self.parameters = np.random.default_rng(1).normal(self.trial.guess, 0.15)
         self.hamiltonian = self.space.hamiltonian()
 
@@ -130,7 +131,8 @@ def test_fast_ratios_equal_recomputed_ones(name):
         e, f = int(random.integers(up)), up + int(random.integers(down))
         to = int(random.choice(np.flatnonzero(electrons.on_mode[:sites] < 0)))
         also = sites + int(random.choice(np.flatnonzero(electrons.on_mode[sites:] < 0)))
-        before, moved = recomputed(electrons.mode), electrons.mode.copy()
+        before = recomputed(electrons.mode)
+        moved = electrons.mode.copy()
         moved[e] = to
         single = ratios.ratio(reference, electrons, e, to, -1, -1)
         assert single == pytest.approx(recomputed(moved) / before, rel=1e-7)
@@ -144,7 +146,8 @@ def test_fast_ratios_equal_recomputed_ones(name):
 
 def test_error_bars_are_honest():
     case = Case("hubbard, restricted")
-    chains, exact = Chains(case.trial, World(), seed=3, count=64), case.energy(case.parameters)
+    chains = Chains(case.trial, World(), seed=3, count=64)
+    exact = case.energy(case.parameters)
     tallies = [chains.sample(case.parameters, i, 2048, 30, False)[1] for i in range(150)]
     misfit = sum(((tally.energy - exact) / tally.error) ** 2 for tally in tallies)
     assert chi2.ppf(0.001, 150) < misfit < chi2.ppf(0.999, 150)

@@ -106,7 +106,8 @@ def _side(
 ) -> _Side:
     parts = expansion.parts[species]
     # The last entry stands for the padding, -1.
-    free, outside = np.zeros(expansion.sites + 1, bool), np.ones(expansion.sites + 1, bool)
+    free = np.zeros(expansion.sites + 1, bool)
+    outside = np.ones(expansion.sites + 1, bool)
     fixed = [-1, *(site for pair in pairs for site in pair)]
     free[parts[moved]] = True
     free[fixed] = outside[fixed] = False

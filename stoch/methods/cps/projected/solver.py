@@ -59,7 +59,10 @@ def solve(settings: Settings, ansatz: Ansatz, context: Context) -> Outcome:
             then = equations.linearise(moved)
             gain = norm / max(equations.norm(then.residual), 1e-300)
         if gain > 0.8:
-            amplitudes, now, norm, time = moved, then, norm / gain, time * max(2.0, gain)
+            amplitudes = moved
+            now = then
+            norm = norm / gain
+            time = time * max(2.0, gain)
         else:
             time /= 4
         rows.append([len(rows), now.energy.real, norm, earlier_seconds + context.seconds])

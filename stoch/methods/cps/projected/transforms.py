@@ -93,6 +93,7 @@ def collect(
     """
     for r in range(len(rows)):
         for c in range(len(columns)):
-            u, d = up[rows[r, 1], columns[c, 1]], down[rows[r, 2], columns[c, 2]]
+            u = up[rows[r, 1], columns[c, 1]]
+            d = down[rows[r, 2], columns[c, 2]]
             for part in range(out.shape[2]):
                 out[rows[r, 0], columns[c, 0], part] += columns[c, 3] * sums[d, u, part]

@@ -74,7 +74,8 @@ def pairing(lattice: Lattice, field: MeanField | None, singlet: bool, noise: boo
     # Each down electron pairs with an up one; the spare ones pair among themselves.
     paired = min(up, down)
     spare = [*range(paired, up), *range(up + paired, count)]
-    first, second = [*range(paired), *spare[::2]], [*range(up, up + paired), *spare[1::2]]
+    first = [*range(paired), *spare[::2]]
+    second = [*range(up, up + paired), *spare[1::2]]
     matrix = orbitals[:, first] @ orbitals[:, second].T
     if field is None and up == down:
         matrix[:sites, sites:] = _bardeen_cooper_schrieffer(lattice)
@@ -98,7 +99,9 @@ def pairing(lattice: Lattice, field: MeanField | None, singlet: bool, noise: boo
 def _bardeen_cooper_schrieffer(lattice: Lattice) -> Array:
     """f = sum_k (v_k / u_k) phi_k phi_k^T, which treats a degenerate level evenly."""
     free = free_particles(lattice)
-    levels, orbitals, count = free.levels[0], free.orbitals[0], free.electrons[0]
+    levels = free.levels[0]
+    orbitals = free.orbitals[0]
+    count = free.electrons[0]
     above = levels - levels[count - 1 : count + 1].mean()
     weights = PAIRING_GAP / (above + np.hypot(above, PAIRING_GAP))
     return (orbitals * weights) @ orbitals.T

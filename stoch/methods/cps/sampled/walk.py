@@ -29,7 +29,8 @@ class Record(NamedTuple):
 @inline
 def _mover(electrons: Electrons, x: int, y: int, shift: int) -> tuple[int, int]:
     """Which electron of one spin crosses between two sites, and the mode where it lands."""
-    at_x, at_y = electrons.on_mode[x + shift], electrons.on_mode[y + shift]
+    at_x = electrons.on_mode[x + shift]
+    at_y = electrons.on_mode[y + shift]
     return max(at_x, at_y), shift + (y if at_x >= 0 else x)
 
 
@@ -56,7 +57,8 @@ def _walk(
 ) -> None:
     """Propose to swap one species, or both, across a random bond."""
     kinds = (1 << psi.layout.species) - 1
-    electrons, fermionic = walker.electrons, psi.reference.kind != UNIFORM
+    electrons = walker.electrons
+    fermionic = psi.reference.kind != UNIFORM
     for step in range(steps):
         word = bits(stream, step)
         # One choice in the draw does nothing, so that no walk is periodic.

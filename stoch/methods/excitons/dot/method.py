@@ -63,7 +63,8 @@ def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
 
 def _separations(densities: Densities, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Values of r^2, and the pilot's probability of each."""
-    counts, squares = np.zeros(len(_BINS)), np.empty((512, 512), np.float32)
+    counts = np.zeros(len(_BINS))
+    squares = np.empty((512, 512), np.float32)
     for electron, hole in replicates.Points(densities, shaping.fitted(densities), seed, 512).pilot(
         64
     ):
@@ -143,7 +144,9 @@ def run(settings: Settings, context: Context, inputs: Inputs) -> Outcome:
         )
 
     def name(values: np.ndarray, errors: np.ndarray) -> dict[str, Quantity]:
-        value, error, milli = float(values[0]), float(errors[0]), 1e3 * HARTREE2EV
+        value = float(values[0])
+        error = float(errors[0])
+        milli = 1e3 * HARTREE2EV
         return {
             "binding_energy": Quantity(value, error, "meV"),
             "energy": Quantity(dot.free_energy - value / milli, error / milli),

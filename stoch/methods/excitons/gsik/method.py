@@ -41,7 +41,8 @@ def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
 
 
 def run(settings: Settings, context: Context, inputs: Inputs) -> Outcome:
-    (i, a), orbitals = _transition(settings, inputs.outline), inputs.orbitals
+    i, a = _transition(settings, inputs.outline)
+    orbitals = inputs.orbitals
     gap = HARTREE2EV * float(orbitals.energies[a] - orbitals.energies[i])
     if not {"b", "gamma"} <= settings.model_fields_set:
         context.warn("gsik.b or gsik.gamma was left at its default, which was fitted for water")

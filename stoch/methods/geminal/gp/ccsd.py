@@ -62,7 +62,8 @@ class CoupledCluster:
         holes, size = kets.shape
         fock = h.core.copy()
         ooov = np.empty((holes, holes, holes, size - holes))
-        direct, attraction = np.empty(self.ovov.shape), np.empty(self.ovov.shape)
+        direct = np.empty(self.ovov.shape)
+        attraction = np.empty(self.ovov.shape)
         for k in range(holes):
             slab = lib.unpack_tril(h.eri[h.pair[k]])  # (kp|qr)
             last = (slab.reshape(-1, size) @ kets.T).reshape(size, size, holes)  # (kp|q j~)

@@ -31,7 +31,8 @@ def _solver(settings: Settings, shell: ClosedShell) -> Callable[[Space], Solutio
         ).solve
     if np.abs(shell.fock - np.diag(shell.fock.diagonal())).max() > 1e-4:
         raise InputError('gp.method = "mp2" needs canonical Hartree-Fock orbitals')
-    holes, particles = shell.occupied[:, shell.frozen :], shell.coefficients[:, shell.holes :]
+    holes = shell.occupied[:, shell.frozen :]
+    particles = shell.coefficients[:, shell.holes :]
     shape = (holes.shape[1], particles.shape[1])
     doubles = shell.coulomb(holes, particles, holes, particles).reshape(shape * 2).swapaxes(1, 2)
     return partial(
@@ -42,10 +43,14 @@ def _solver(settings: Settings, shell: ClosedShell) -> Callable[[Space], Solutio
 
 
 def _solve(settings: Settings, shell: ClosedShell, context: Context) -> Outcome:
-    solve, spread = _solver(settings, shell), shell.mean_square_distance
+    solve = _solver(settings, shell)
+    spread = shell.mean_square_distance
     _, strength = shell.excitations(np.sqrt(spread) * shell.geminal(1 / (2 * spread)))
-    singles, (holes, particles) = settings.method != "mp2", strength.singles.shape
-    etas, energies, counts = np.unique(settings.eta)[::-1], list[float](), []
+    singles = settings.method != "mp2"
+    holes, particles = strength.singles.shape
+    etas = np.unique(settings.eta)[::-1]
+    energies = list[float]()
+    counts = []
     for eta in etas:
         context.progress(len(energies) / len(etas), f"eta = {eta:g}")
         found = solve(space := Space(strength, eta))

@@ -37,7 +37,8 @@ class _Iterative:
 class ProjectedCI(_Iterative):
     def __init__(self, repulsion: Repulsion, iterations: int) -> None:
         super().__init__(repulsion, iterations)
-        self.hamiltonian, self.weight = SinglesAndDoubles(repulsion), 1.0
+        self.hamiltonian = SinglesAndDoubles(repulsion)
+        self.weight = 1.0
 
     def solve(self, space: Space) -> Solution:
         # Orbital-energy differences, unlike the true diagonal, do not mix spin states.
@@ -56,7 +57,8 @@ class ProjectedCI(_Iterative):
             max_memory=np.inf,
             verbose=0,
         )
-        self.weight, self.latest = vectors[0][0], space.unpack(vectors[0][1:])
+        self.weight = vectors[0][0]
+        self.latest = space.unpack(vectors[0][1:])
         return Solution(float(energies[0]), bool(converged[0]))
 
 

@@ -36,14 +36,16 @@ def amplitudes(
     frequency = (
         np.ptp(np.concatenate([paths.initial_energies, paths.middle_energies])) + 2 * fastest
     )
-    reached, second_order = np.zeros(len(paths.middle_energies), complex), 0j
+    reached = np.zeros(len(paths.middle_energies), complex)
+    second_order = 0j
     found = np.zeros((2, len(times)), complex)
     for row in range(1, len(times)):
         panels = int(frequency * (times[row] - times[row - 1]) / _PHASE) + 1
         half = (times[row] - times[row - 1]) / panels / 2
         for panel in range(panels):
             t = times[row - 1] + half * (2 * panel + 1 + x)
-            f, phases = strengths(t), np.exp(1j * np.outer(paths.middle_energies, t))
+            f = strengths(t)
+            phases = np.exp(1j * np.outer(paths.middle_energies, t))
             start = np.exp(-1j * np.outer(paths.initial_energies, t))
             rate = (
                 -1j

@@ -32,7 +32,8 @@ from stoch.systems.outline import Outline
 def _states(settings: Settings, outline: Outline) -> np.ndarray:
     """[2, words]: the initial and the final determinant, without the frozen orbitals."""
     frontier = (outline.alpha - 1, outline.alpha)
-    final, spin = settings.final or frontier * 2, int(settings.second_spin == "beta")
+    final = settings.final or frontier * 2
+    spin = int(settings.second_spin == "beta")
     occupied = np.tile(np.arange(outline.orbitals) < outline.alpha, (2, 2, 1))
     for state, s, (i, a) in (
         (0, 0, settings.initial or frontier),
@@ -83,14 +84,16 @@ def _correlated(
 ) -> tuple[Space, np.ndarray]:
     """The determinants of Omega|initial>, and their normalised coefficients."""
     c = orbitals.coefficients
-    one_body, two_body = np.zeros((c.shape[1],) * 2), np.zeros((c.shape[1],) * 4)
+    one_body = np.zeros((c.shape[1],) * 2)
+    two_body = np.zeros((c.shape[1],) * 4)
     if settings.b:
         two_body += settings.b * geminal_integrals(orbitals.mol, settings.gamma, c, c)
     for t, *where in settings.amplitudes:
         (one_body if len(where) == 2 else two_body)[tuple(where)] += t
         if len(where) == 4:
             two_body[(*where[2:], *where[:2])] += t
-    omega, space = _operator(orbitals, 1.0, one_body, two_body), Space(len(initial))
+    omega = _operator(orbitals, 1.0, one_body, two_body)
+    space = Space(len(initial))
     reached = np.vstack([initial, *(found.copy() for _, found in omega.neighbours(initial[None]))])
     state = omega.elements(reached, np.tile(initial, (len(reached), 1)))
     state[0] += omega.reference_energy
@@ -104,7 +107,8 @@ def _paths(
     settings: Settings, orbitals: Orbitals, plain: Hamiltonian, states: np.ndarray
 ) -> tuple[dyson.Paths, float]:
     """The time-independent parts, and the amplitude at zeroth order."""
-    c, energies = orbitals.coefficients, orbitals.energies[orbitals.frozen :]
+    c = orbitals.coefficients
+    energies = orbitals.energies[orbitals.frozen :]
     residual = replace(plain, one_body=plain.one_body - np.diag(energies), irreps=0 * plain.irreps)
     dipole = c.T @ np.tensordot(settings.field, orbitals.mol.intor("int1e_r"), 1) @ c
     operators = [
@@ -147,15 +151,14 @@ def _solve(
         envelope = np.sin(np.pi * t / settings.duration) ** 2 if settings.envelope == "sin2" else 1
         return np.array([np.full(len(t), settings.interaction), envelope * np.cos(omega * t)])
 
-    times, fastest = (
-        np.linspace(0, settings.duration, settings.points + 1),
-        omega + 2 * np.pi / settings.duration,
-    )
+    times = np.linspace(0, settings.duration, settings.points + 1)
+    fastest = omega + 2 * np.pi / settings.duration
     first, second = dyson.amplitudes(
         paths, strengths, fastest, times, lambda done: context.progress(done, "propagating")
     )
     amplitude = zeroth + first + second
-    probability, lower = np.abs(amplitude) ** 2, np.abs(zeroth + first).max()
+    probability = np.abs(amplitude) ** 2
+    lower = np.abs(zeroth + first).max()
     warnings = []
     if probability.max() > 1 or np.abs(second).max() > 0.5 * lower > 1e-10:
         warnings.append(
@@ -179,5 +182,7 @@ def _solve(
 
 
 def run(settings: Settings, context: Context, inputs: Inputs) -> Outcome:
-    orbitals, plain, states = inputs.orbitals, inputs.hamiltonian, _states(settings, inputs.outline)
+    orbitals = inputs.orbitals
+    plain = inputs.hamiltonian
+    states = _states(settings, inputs.outline)
     return context.world.on_root(lambda: _solve(settings, orbitals, plain, states, context))

@@ -35,7 +35,8 @@ def best_b(
     shell: ClosedShell, hamiltonian: SinglesAndDoubles, geminal: np.ndarray, singles: bool
 ) -> Trial:
     mean, x = shell.excitations(geminal)
-    x, pairs = x._replace(singles=x.singles * singles), shell.holes * (2 * shell.holes - 1)
+    x = x._replace(singles=x.singles * singles)
+    pairs = shell.holes * (2 * shell.holes - 1)
     if (size := np.sqrt(overlap(x, x))) < 1e-12:
         return Trial(0.0, 0.0, pairs**2)
     coupling, acted = hamiltonian.apply(0.0, x)
@@ -48,7 +49,8 @@ def best_b(
 
 
 def _solve(settings: Settings, shell: ClosedShell, context: Context) -> Outcome:
-    hamiltonian, trials = SinglesAndDoubles(shell.repulsion), list[Trial]()
+    hamiltonian = SinglesAndDoubles(shell.repulsion)
+    trials = list[Trial]()
     squares = np.unique(settings.widths) * shell.mean_square_distance
     for square in squares:
         context.progress(len(trials) / len(squares), f"d^2 = {square:.4f}")

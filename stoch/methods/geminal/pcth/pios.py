@@ -18,7 +18,8 @@ def missing(shell: ClosedShell, geminal: np.ndarray, b: float, gamma: float) -> 
         return float(2 * np.einsum("iijj", found) - np.einsum("ijji", found))
 
     # The constant in g keeps a pair inside the basis, so it misses nothing by itself.
-    o, pairs = slice(shell.holes), np.ascontiguousarray(geminal.swapaxes(1, 2))
+    o = slice(shell.holes)
+    pairs = np.ascontiguousarray(geminal.swapaxes(1, 2))
     summed = pairs + antisymmetrised(pairs)
     _, scattered = shell.repulsion.scatter(antisymmetrised(pairs), pairs)
     crossed = np.einsum("ijij", (scattered + antisymmetrised(scattered))[:, :, o, o])
