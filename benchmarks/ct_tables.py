@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 from pyscf import gto, mcscf, scf
@@ -115,23 +116,27 @@ def references(table: Table, x: float, previous: Any) -> tuple[Any, Any]:
     return mf, cas
 
 
-def above(standard: float, frozen: int, reference: Any, keys: dict[str, Any]) -> float:
-    """In mEh; NaN if an intruder state stops the run."""
+def above(standard: float, frozen: int, reference: Any, keys: dict[str, Any]) -> tuple[float, bool]:
+    """The energy in mEh, or NaN if the run fails; and whether it dropped intruders."""
     try:
         result = stoch.run({"system": {"frozen": frozen}, "ct": keys}, mf=reference)
     except stoch.MethodError:
-        return np.nan
-    return 1e3 * (result["energy"].value - standard)
+        return np.nan, False
+    return 1e3 * (result["energy"].value - standard), bool(result.warnings)
 
 
-def cell(run: Callable[[dict[str, Any]], float], keys: dict[str, Any], published: float) -> str:
-    """Where LCTSD misses, also its energy with both thresholds halved, and doubled."""
-    ours = run(keys)
-    text = f"{ours:.3f} ({published:.3f})"
-    if keys["variant"] == "lctsd" and not abs(ours - published) < 0.5:
-        moved = (run(keys | {tau: f * keys[tau] for tau in ("tau1", "tau2")}) for f in (0.5, 2))
+def cell(run: Callable[..., tuple[float, bool]], keys: dict[str, Any], published: float) -> str:
+    """Where a linear variant misses, also its energies with more operators and with fewer."""
+    ours, dropped = run(keys)
+    text = f"{ours:.3f}{'*' * dropped} ({published:.3f})"
+    if keys["variant"] == "sc-ctsd" and not abs(ours - published) < 0.5:
+        with mock.patch("stoch.methods.canonical.contraction._recheck_small_norms"):
+            more = run(keys)[0]
+        text += f" [{more:.2f}, {run(keys | {'intruder': 1.0})[0]:.2f}]"
+    elif keys["variant"].startswith("l") and not abs(ours - published) < 0.5:
+        moved = (run(keys | {tau: f * keys[tau] for tau in ("tau1", "tau2")})[0] for f in (0.5, 2))
         text += " [{:.2f}, {:.2f}]".format(*moved)
-    return text.replace("nan", "intruder")
+    return text.replace("nan", "fails")
 
 
 def main() -> None:

@@ -12,8 +12,9 @@ from stoch.methods.canonical.contraction import strongly_contracted
 from stoch.methods.canonical.excitations import Plain
 from stoch.methods.canonical.settings import Settings
 from stoch.methods.canonical.truncation import orthonormal
+from stoch.methods.canonical.vacuum import Operator, Vacuum
 from stoch.runtime.context import Context
-from stoch.runtime.errors import InputError
+from stoch.runtime.errors import InputError, MethodError
 from stoch.runtime.memory import Memory
 from stoch.runtime.outcome import Outcome, Quantity, with_energy
 from stoch.systems.molecule import irrep_number
@@ -59,27 +60,37 @@ def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
     )
 
 
+def _operators(settings: Settings, h: Operator, vacuum: Vacuum, context: Context) -> Basis:
+    contracted = settings.variant == "sc-ctsd"
+    families = strongly_contracted(h, vacuum) if contracted else orthonormal(h, vacuum, settings)
+    usual = _USUAL_INTRUDER if contracted else 0.0
+    basis = Basis(
+        Plain(vacuum), families, usual if settings.intruder is None else settings.intruder
+    )
+    if basis.dropped and not contracted and settings.intruder is None:
+        # The equations may still converge, but to an energy that is many mEh too low.
+        raise MethodError(
+            f"[ct] has an intruder state: {basis.dropped} of the operators have a negative Jacobian "
+            "eigenvalue; raise ct.tau1 and ct.tau2, set ct.intruder, or enlarge ct.active"
+        )
+    context.say(f"{len(basis.curvatures)} amplitudes")
+    if basis.dropped:
+        context.warn(
+            f"{basis.dropped} of the operators fell below ct.intruder and were dropped, which can "
+            "put a step in a curve"
+        )
+    return basis
+
+
 def _solve(settings: Settings, state: Any, frozen: int, context: Context) -> Outcome:
     vacuum, h = reference.prepared(state, frozen, settings)
     context.say(f"Reference energy {h.zero:.8f} Eh")
     context.progress(None, "excitation operators")
     known = {"reference_energy": Quantity(float(h.zero))}
-    contracted = settings.variant == "sc-ctsd"
     if not vacuum.virtual and not (vacuum.core and len(vacuum.natural)):
         return Outcome(with_energy(known, known["reference_energy"]))
-    families = strongly_contracted(h, vacuum) if contracted else orthonormal(h, vacuum, settings)
-    floor = (
-        (_USUAL_INTRUDER if contracted else -np.inf)
-        if settings.intruder is None
-        else settings.intruder
-    )
-    basis = Basis(Plain(vacuum), families, floor)
-    rows = list[tuple[float, ...]]()
-    context.say(f"{len(basis.curvatures)} amplitudes")
-    if basis.dropped:
-        context.warn(
-            f"{basis.dropped} operators were dropped as intruders, which can put a step in a curve"
-        )
+    basis = _operators(settings, h, vacuum, context)
+    rows: list[tuple[float, ...]] = []
 
     def watch(energy: float, residual: float) -> None:
         rows.append((len(rows), energy, residual, context.seconds))

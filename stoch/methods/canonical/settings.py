@@ -48,8 +48,9 @@ class Settings(Table):
     )
     intruder: float | None = Field(
         None,
+        ge=0,
         description="Drop operators whose approximate Jacobian eigenvalue is below this, in Eh. The "
-        "default is 0.1 for `sc-ctsd`, and otherwise to drop none.",
+        "default is 0.1 for `sc-ctsd`; the other variants drop none, and stop at a negative one.",
     )
     iterations: int = Field(40, ge=1, description="The most Newton steps.")
 

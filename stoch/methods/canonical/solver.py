@@ -26,7 +26,7 @@ def _failure(settings: Settings, cause: str) -> MethodError:
     cure = (
         "raise ct.intruder"
         if settings.variant == "sc-ctsd"
-        else "raise ct.tau1 and ct.tau2, set ct.intruder"
+        else "raise ct.tau1, ct.tau2 or ct.intruder"
     )
     return MethodError(
         f"[ct] {cause}, which points to an intruder state; {cure}, or enlarge ct.active"

@@ -61,7 +61,7 @@ def test_an_intruder_that_dyalls_hamiltonian_hides_is_dropped():
     system = {"atom": "N 0 0 0; N 0 0 1.27", "basis": "cc-pVDZ", "frozen": 2}
     result = stoch.run({"system": system, "ct": {"active": [6, 6], "variant": "sc-ctsd"}})
     assert result["energy"].value == pytest.approx(-109.238397 + 5.497e-3, abs=5e-4)
-    assert "dropped as intruders" in result.warnings[0]
+    assert "below ct.intruder" in result.warnings[0]
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
@@ -110,10 +110,20 @@ def test_strong_contraction_needs_no_three_body_density():
         energy(cas)
 
 
+def test_intruders_that_the_overlap_thresholds_let_through_stop_the_run():
+    """With them the equations converge, but to an energy far below the exact one."""
+    mf = mean_field("O 0 0 0; H 0 1.46 1.03; H 0 -1.46 1.03")
+    cas = mcscf.CASSCF(mf, 5, 6).fix_spin_(ss=0).run()
+    loose = {"overlap": "cumulant", "norm": "spin-free", "tau1": 0.1, "tau2": 0.05}
+    with pytest.raises(stoch.MethodError, match="negative Jacobian eigenvalue; raise ct.tau1"):
+        energy(cas, 1, **loose)
+    assert energy(cas, 1) < cas.e_tot
+
+
 def test_an_intruder_never_comes_back_as_an_energy(command, tmp_path):
     (tmp_path / "job.toml").write_text(
         'system = {atom = "N 0 0 0; N 0 0 1.1", basis = "6-31g", frozen = 2}\nct = {active = [6, '
-        "6], tau1 = 1e-8, tau2 = 1e-8, iterations = 6}"
+        "6], tau1 = 1e-8, tau2 = 1e-8, intruder = 0, iterations = 6}"
     )
     status, _, err = command("run", "job.toml")
     assert (status, err.count("\n")) == (1, 1)
