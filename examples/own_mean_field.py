@@ -16,5 +16,8 @@ def u(r1: np.ndarray, r2: np.ndarray, nuclei: np.ndarray) -> np.ndarray:
 
 mf = scf.RHF(gto.M(atom="He", basis="cc-pVDZ", symmetry="D2h", verbose=0)).run()
 integrals = stoch.run({"ccss": {"kernel": screened, "orbitals": [0, 1], "samples": 1e5}}, mf=mf)
-print(integrals.details["indices"], integrals["integrals"].value, integrals["integrals"].error)
-print(stoch.run({"jastrow": {"function": u, "grid": 0}, "fci": {}}, mf=mf)["energy"].value)
+found = integrals["integrals"]
+for n, indices in enumerate(integrals.details["indices"]):
+    print(f"{indices} {found.value[n]:10.6f} +- {found.error[n]:.6f}")
+exact = stoch.run({"jastrow": {"function": u, "grid": 0}, "fci": {}}, mf=mf)
+print(f"Transcorrelated energy {exact['energy'].value:.6f} Eh")

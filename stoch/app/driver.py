@@ -16,6 +16,7 @@ from stoch.hamiltonian.inputs import Inputs
 from stoch.runtime.checkpoint import Checkpoint
 from stoch.runtime.context import Context, Display
 from stoch.runtime.errors import InputError
+from stoch.runtime.jit import on_first_compilation
 from stoch.runtime.outcome import Outcome
 from stoch.runtime.world import World
 
@@ -117,7 +118,10 @@ def execute(job: Job, mean_field: Any, to: Destination, world: World, display: D
             f"[{job.method}] on {world.size} rank{'s' * (world.size > 1)}: {plan.describe()}"
         )
         inputs = Inputs(plan.system, plan.outline, context, plan.mean_field, _optimise)
-        outcome = methods.implementation(job.method).run(job.settings, context, inputs)
+        with on_first_compilation(
+            lambda: context.say("Compiling kernels, which are kept for later runs")
+        ):
+            outcome = methods.implementation(job.method).run(job.settings, context, inputs)
         result = world.on_root(lambda: finish(outcome))
         if file:
             context.say(f"Wrote {file.path} after {context.seconds:.1f} s")

@@ -1,11 +1,13 @@
 """Decorators for compiled code. Every numba function in the package goes through one of them."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import register_jitable
 
 from stoch.runtime.jit_cache import KernelCache
@@ -42,3 +44,20 @@ def inline(function: Compiled | None = None, /, **options: Any) -> Any:
     if function is None:
         return partial(inline, **options)
     return register_jitable(**{"forceinline": True, **LEAN, **options})(function)
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, announce: Callable[[], None]) -> None:
+        self._waiting = [announce]
+
+    def on_start(self, _: Any) -> None:
+        if self._waiting:
+            self._waiting.pop()()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+def on_first_compilation(announce: Callable[[], None]) -> AbstractContextManager[Any]:
+    """Within this block, call `announce` when a kernel is first missing from the cache."""
+    return event.install_listener("numba:compile", _FirstCompilation(announce))

@@ -107,7 +107,7 @@ class Lattice:
         filling = "{} up and {} down".format(*self.electrons)
         if self.model == "spinless":
             filling = f"{self.electrons[0]} particles"
-        return f"{self.model} model, {edges} {self.kind} {size}{strength}, {filling}"
+        return f"{self.model.capitalize()} model, {edges} {self.kind} {size}{strength}, {filling}"
 
 
 def from_settings(settings: Settings) -> Lattice:

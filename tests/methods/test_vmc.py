@@ -167,8 +167,9 @@ def test_fresh_and_cached_kernels_give_the_same_bits(shell):
         "jastrow": {"optimise": True, "samples": 1},
         "vmc": {"samples": 9000},
     }
-    program = f"import stoch; print(stoch.run({job}).results)"
+    program = f"import stoch; print(stoch.run({job}, progress=True).results)"
     env = {"NUMBA_CACHE_DIR": str(shell.folder / "cache")}
     fresh, cached = (shell.python("-c", program, env=env).stdout for _ in range(2))
-    assert "variance" in fresh
-    assert fresh == cached
+    assert (fresh.count("Compiling"), cached.count("Compiling")) == (1, 0)
+    assert "variance" in fresh.splitlines()[-1]
+    assert fresh.splitlines()[-1] == cached.splitlines()[-1]

@@ -26,4 +26,6 @@ def draw(figure: FigureBase, runs: Mapping[str, Result]) -> None:
     for drift, error in zip((values - values[-1]).T, errors.T, strict=True):
         right.semilogx(samples, drift)
         right.fill_between(samples, drift - error, drift + error, alpha=0.2, linewidth=0)
+    for axes in (left, right):
+        axes.set_xscale("log", base=2)
     right.set(xlabel="samples", ylabel=f"estimate less its last value / {unit}")
