@@ -133,6 +133,22 @@ def _system_class(table: Mapping[str, Any], source: str) -> type[Table]:
     return found[0][0] if found else MoleculeSystem
 
 
+_TOML_WORDS = {  # for pydantic's, which are Python's
+    "^Value error, | after validation": "",
+    "^(Input|Tuple|List|Dictionary) should": "it should",
+    "a valid (tuple|list)": "a list",
+    "a valid dictionary": "a table",
+    "a valid string": "text",
+    "^Field required": "an item is missing",
+}
+
+
+def _in_toml_words(message: str) -> str:
+    for python, toml in _TOML_WORDS.items():
+        message = re.sub(python, toml, message)
+    return message
+
+
 def _complaint(error: ValidationError, name: str, kind: type[Table]) -> tuple[str, str]:
     """The key at fault, and what is wrong. A misspelt key explains a missing one."""
     problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
@@ -146,7 +162,7 @@ def _complaint(error: ValidationError, name: str, kind: type[Table]) -> tuple[st
     if first["type"] == "missing" and len(first["loc"]) == 1:
         return "", f"[{name}] needs '{key}'"
     causes = dict.fromkeys(
-        problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        _in_toml_words(problem["msg"])
         for problem in problems[:4]
         if problem["loc"][:1] == first["loc"][:1]
     )

@@ -27,6 +27,10 @@ MISTAKES = [
     ('"Be"', "Be", "line 2"),
     ('"sm17"', '"sm18"', "'sm7' or 'sm17'"),
     ('"sm17"', '"sm17"\noptimise = true', "exactly one of"),
+    ('"cc-pVDZ"', "4", "it should be text, or it should be a table"),
+    ('preset = "sm17"', "terms = 4", "it should be a list"),
+    ('preset = "sm17"', "terms = [[0, 0, 1]]", "an item is missing"),
+    ('preset = "sm17"', "terms = [[0, 0, 1, 0.5, 1]]", "at most 4 items, not 5"),
     ("100_000", "-5", "line 9: fciqmc.walkers = -5"),
     ("100_000", "2.5", "fciqmc.walkers = 2.5"),
     ("100_000", "true", "cannot be true or false"),
@@ -85,6 +89,8 @@ def test_set_changes_adds_and_removes_keys(tmp_path):
 def test_a_job_that_cannot_fit_is_refused_at_once():
     with pytest.raises(stoch.InputError, match=r"needs about .* use \[fciqmc\]"):
         stoch.run({"system": {"atom": "Ne", "basis": "cc-pVTZ"}, "fci": {}})
+    with pytest.raises(stoch.InputError, match="a smaller lattice"):
+        stoch.run({"system": {"lattice": "square", "shape": [6, 6], "u": 1}, "fci": {}})
     with pytest.raises(stoch.InputError, match="lower fciqmc.walkers"):
         stoch.run({"system": {"atom": "Ar", "basis": "cc-pVTZ"}, "fciqmc": {"walkers": 10**10}})
 

@@ -28,8 +28,10 @@ def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
     if outline.own_active and settings.active:
         raise InputError("ct.active cannot be given with your own CAS object")
     electrons, size = outline.own_active or settings.active or (0, 0)
-    mol = outline.molecule("ct", jastrow=False, open_shell=size > 0)
+    mol = outline.molecule("ct", jastrow=False)
     spin = outline.alpha - outline.beta
+    if spin and not size:
+        raise InputError("[ct] needs ct.active = [electrons, orbitals] to treat an open shell")
     core, odd = divmod(outline.alpha + outline.beta - electrons, 2)
     if (
         odd

@@ -19,7 +19,8 @@ def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
     vectors = 8 * (2 * eigen.VECTORS + 10)
     elements = cost.neighbours(outline)
     each = 24 + 8 * cost.words(outline) + max(20 * elements, 12 * elements + vectors)
-    advice = "use [fciqmc], a smaller basis or system.frozen"
+    smaller = "a smaller lattice" if outline.lattice else "a smaller basis or system.frozen"
+    advice = f"use [fciqmc], or {smaller}"
     return integrals + Memory(cost.determinants(outline) * each, advice=advice)
 
 
