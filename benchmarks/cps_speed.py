@@ -35,7 +35,7 @@ def ours(ranks: int, seed: int) -> float:
     table = {"correlators": "pair-all", "iterations": 0, "seed": seed}
     few, many = (
         launch({"system": SYSTEM, "cps": table | {"final_samples": n}}, ranks)
-        for n in (2**15, 2**20)
+        for n in (2**15, 2**22)
     )
     return (many.result.details["samples"] - few.result.details["samples"]) / (
         many.seconds - few.seconds

@@ -82,12 +82,16 @@ TABLES = {
 
 def ours(row: Row, solver: str, walltime: float) -> str:
     table = {"correlators": row.correlators, "solver": solver, "walltime": walltime}
+    if solver == "vmc":
+        table |= {"samples": 16384, "final_samples": 2**20}
     try:
         result = stoch.run(
             {"system": row.system, **({"fci": {}} if solver == "fci" else {"cps": table})}
         )
-    except (stoch.InputError, stoch.MethodError) as error:
-        return f"refused: {error}"
+    except stoch.MethodError as error:
+        return f"failed: {error}"
+    except stoch.InputError:
+        return "too costly"
     if not result.complete:
         return "too costly"
     found = result["energy_per_site" if row.system.get("model") == "heisenberg" else "energy"]
@@ -102,7 +106,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="+", choices=TABLES)
     parser.add_argument("--solvers", nargs="+", default=["projected", "vmc", "fci"])
-    parser.add_argument("--walltime", type=float, default=120, help="seconds for one entry")
+    parser.add_argument("--walltime", type=float, default=1200, help="seconds for one entry")
     options = parser.parse_args()
     for name in options.tables:
         solvers = [solver for solver in options.solvers if solver in TABLES[name][0].published]

@@ -49,7 +49,7 @@ class Study:
     def variance(self, name: str) -> None:
         for label, change in (("optimised", {}), ("SM17", {"jastrow": {"preset": "sm17"}})):
             found = launch(
-                self._job(name) | change | {"vmc": {"samples": 200_000}}, self.ranks
+                self._job(name) | change | {"vmc": {"samples": 4_000_000}}, self.ranks
             ).result
             print(f"{name}, {label}: energy {found['energy']}, variance {found['variance']}")
 
