@@ -8,6 +8,7 @@ from pyscf import fci
 import stoch
 
 SPINLESS = {"lattice": "square", "shape": [4, 5], "model": "spinless"}
+SPINS = {"lattice": "square", "shape": [8, 8], "model": "heisenberg", "periodic": True}
 SMALL = {
     "hubbard": {"lattice": "square", "shape": [2, 3], "u": 4},
     "spinless": {"lattice": "square", "shape": [3, 4], "model": "spinless", "u": 2, "electrons": 5},
@@ -80,6 +81,12 @@ def test_ranks_and_resuming(shell, solver):
         ({"lattice": "chain", "shape": 6, "u": 2}, {"correlators": "square-4"}, "fit"),
         ({"lattice": "chain", "shape": 6, "u": 2}, {"correlators": [[0, 6]]}, "site"),
         ({"atom": "He", "basis": "sto-3g"}, {}, "needs a lattice"),
+        (SPINS, {"solver": "projected", "correlators": "square-16"}, "too large"),
+        (
+            SPINS,
+            {"solver": "projected", "correlators": "square-9", "density_matrices": 1},
+            "ask for a lower order",
+        ),
     ],
 )
 def test_refusals(system, cps, words):

@@ -6,7 +6,8 @@ from stoch.methods.cps.ansatz import Ansatz
 from stoch.runtime.errors import InputError
 from stoch.runtime.memory import Memory
 
-MAX_CLUSTER_BITS = 26
+MAX_CLUSTER_BITS = 28
+MAX_DENSITY_BITS = 26  # lower, as each element of a density matrix has its own sum
 MAX_CORRELATOR_BITS = 10
 MAX_UNKNOWNS = 30_000
 MAX_RDM2_SITES = 32
@@ -39,10 +40,10 @@ def memory(ansatz: Ansatz, density_matrices: int) -> Memory:
         ends = 2 * density_matrices if lattice.fermions else 2 * (density_matrices - 1)
         sites = min(lattice.sites, ends * max(map(len, reach)))
         bits = max(bits, lattice.species * sites - ends)
-        if bits > MAX_CLUSTER_BITS:
+        if bits > MAX_DENSITY_BITS:
             raise InputError(
                 f"cps.density_matrices: order {density_matrices} needs sums over up to 2^{bits} "
-                f"configurations (the limit is 2^{MAX_CLUSTER_BITS}); ask for a lower order, or "
+                f"configurations (the limit is 2^{MAX_DENSITY_BITS}); ask for a lower order, or "
                 "use smaller correlators"
             )
         if ends == 4 and lattice.sites > MAX_RDM2_SITES:
