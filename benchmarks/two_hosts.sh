@@ -19,8 +19,9 @@ until [ "$(cat /proc/$second/comm)" = sleep ]; do sleep 0.1; done
 enter="nsenter --target $second --net --uts --ipc --mount --wd=$(printf %q "$PWD")"
 
 ip link add wire type veth peer name wire netns $second
-set_up='hostname $1; mount -t tmpfs shm /dev/shm; ip link set lo up; ip link set wire up
-ip address add $2/24 dev wire'
+# MPICH looks for interfaces in /sys, which must be mounted afresh to show a host's own.
+set_up='hostname $1; mount -t tmpfs shm /dev/shm; mount -t sysfs sysfs /sys
+ip link set lo up; ip link set wire up; ip address add $2/24 dev wire'
 sh -ec "$set_up" - first 10.0.0.1
 eval "$enter" 'sh -ec "$set_up" - second 10.0.0.2'
 

@@ -66,7 +66,7 @@ submit --array=0 --chdir="$checkout" --output="$work/atoms.out" "$checkout/slurm
 
 # With a limit of one minute, the signal comes after 15 to 45 s, so this takes several launches.
 # It replaces an earlier job's result and checkpoint, and then keeps its own.
-long=(--set "fciqmc.iterations=${ITERATIONS:-80000}")
+long=(--set "fciqmc.iterations=${ITERATIONS:-250000}")
 submit --time=1 --signal=USR1@15 --output=long.out "$checkout/slurm/fciqmc.sbatch" be.toml "${long[@]}" \
     -o warm.h5 --overwrite
 stoch run be.toml -o undisturbed.h5 "${long[@]}" >/dev/null

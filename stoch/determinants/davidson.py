@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stoch.runtime.algebra import Algebra
+
 VECTORS = 24  # in the subspace of one root
 _MOST_STEPS = 20_000
 _STALLED = 500  # steps without a new lowest residual
@@ -37,45 +39,50 @@ class _Subspace:
     """Orthonormal rows, their images under the matrix, and the matrix among them."""
 
     def __init__(
-        self, apply: Callable[[np.ndarray], np.ndarray], capacity: int, length: int
+        self,
+        apply: Callable[[np.ndarray], np.ndarray],
+        capacity: int,
+        length: int,
+        algebra: Algebra,
     ) -> None:
-        self._apply, self.size = apply, 0
+        self._apply, self._algebra, self.size = apply, algebra, 0
         self.basis, self.images = np.empty((2, capacity, length))
         self.matrix = np.zeros((capacity, capacity))
 
     def add(self, vector: np.ndarray) -> None:
         """Unless it is already in the span."""
-        n, basis = self.size, self.basis[: self.size]
+        algebra, n, basis = self._algebra, self.size, self.basis[: self.size]
         for _ in range(2):
-            before = np.linalg.norm(vector)
-            vector = vector - (basis @ vector) @ basis
-            if not (left := np.linalg.norm(vector)) > 1e-9 * before:
+            before = algebra.norm(vector)
+            vector = vector - algebra.combine(algebra.inner(basis, vector), basis)
+            if not (left := algebra.norm(vector)) > 1e-9 * before:
                 return
             if left > 0.5 * before:
                 break
         self.basis[n] = vector / left
         self.images[n] = self._apply(self.basis[n])
-        self.matrix[: n + 1, n] = self.basis[: n + 1] @ self.images[n]
-        self.matrix[n, :n] = self.images[:n] @ self.basis[n]
+        self.matrix[: n + 1, n] = algebra.inner(self.basis[: n + 1], self.images[n])
+        self.matrix[n, :n] = algebra.inner(self.images[:n], self.basis[n])
         self.size += 1
 
     def shrink(self, kept: np.ndarray) -> None:
         """To the span of these combinations of the rows."""
         turn = np.linalg.qr(kept.T)[0].T
         old, self.size = self.size, len(turn)
-        self.basis[: self.size] = turn @ self.basis[:old]
-        self.images[: self.size] = turn @ self.images[:old]
+        self.basis[: self.size] = self._algebra.combine(turn, self.basis[:old])
+        self.images[: self.size] = self._algebra.combine(turn, self.images[:old])
         self.matrix[: self.size, : self.size] = turn @ self.matrix[:old, :old] @ turn.T
 
 
 def lowest(
     apply: Callable[[np.ndarray], np.ndarray], diagonal: np.ndarray, guesses: np.ndarray,
     tolerance: float, hermitian: bool, watch: Callable[[float, float], None] | None = None,
-    capacity: int = VECTORS,
+    capacity: int = VECTORS, algebra: Algebra | None = None,
 ) -> Eigenpairs:  # fmt: skip
     """One root for each independent row of `guesses`. `watch` sees each energy and residual."""
     capacity += 5 * (len(guesses) - 1)
-    space = _Subspace(apply, capacity, len(diagonal))
+    algebra = algebra or Algebra()
+    space = _Subspace(apply, capacity, len(diagonal), algebra)
     for guess in guesses:
         space.add(guess)
     roots = space.size
@@ -84,12 +91,14 @@ def lowest(
     for step in range(_MOST_STEPS):
         n = space.size
         values, mixtures = of_dense(space.matrix[:n, :n], hermitian)
-        vectors = mixtures[:roots] @ space.basis[:n]
-        residuals = mixtures[:roots] @ space.images[:n] - values[:roots, None] * vectors
+        vectors = algebra.combine(mixtures[:roots], space.basis[:n])
+        residuals = algebra.combine(mixtures[:roots], space.images[:n])
+        residuals -= values[:roots, None] * vectors
         if roots > 1 and not hermitian:
             # Two close states of a truncated space can be a complex pair, whose span converges.
-            residuals -= (residuals @ space.basis[:n].T) @ space.basis[:n]
-        norms = np.linalg.norm(residuals, axis=1)
+            inside = algebra.inner(space.basis[:n], residuals).T
+            residuals -= algebra.combine(inside, space.basis[:n])
+        norms = np.array([algebra.norm(residual) for residual in residuals])
         if watch:
             watch(float(values[0]), float(norms.max()))
         if norms.max() < best:
@@ -99,7 +108,7 @@ def lowest(
         if n + roots > capacity:
             earlier = np.pad(previous, ((0, 0), (0, n - previous.shape[1])))
             space.shrink(np.vstack([mixtures[: max(capacity // 3, roots)], earlier]))
-            previous = vectors @ space.basis[: space.size].T
+            previous = algebra.inner(vectors, space.basis[: space.size])
         else:
             previous = mixtures[:roots]
         n = space.size

@@ -40,11 +40,8 @@ class Densities(NamedTuple):
 def matrices_of(
     states: Sequence[tuple[Vector, Vector]], orbitals: int, bodies: int, world: World
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """As in `Densities`, from left and right vectors that all ranks hold. Collective."""
-    lefts, rights = [], []
-    for left, right in states:
-        rights.append(density.share_of(right, world))
-        lefts.append(rights[-1] if left is right else density.share_of(left, world))
+    """As in `Densities`, from each rank's part of the left and right vectors. Collective."""
+    lefts, rights = zip(*states, strict=True)
 
     def between(bra: int, ket: int) -> np.ndarray:
         return density.one_body(lefts[bra], rights[ket], orbitals, world)

@@ -5,8 +5,21 @@ from numpy import uint64
 
 from stoch.determinants.bits import copy, fingerprint
 from stoch.determinants.table import HALF, LOW
+from stoch.determinants.vector import Vector
 from stoch.runtime.jit import lean_kernel
 from stoch.runtime.world import World
+
+
+@lean_kernel
+def _find_fingerprints(determinants: np.ndarray, out: np.ndarray) -> None:
+    for n in range(len(out)):
+        out[n] = fingerprint(determinants[n], determinants.shape[1])
+
+
+def fingerprints(determinants: np.ndarray) -> np.ndarray:
+    out = np.empty(len(determinants), uint64)
+    _find_fingerprints(np.ascontiguousarray(determinants), out)
+    return out
 
 
 @lean_kernel
@@ -40,6 +53,13 @@ def _sort(
         places[n] = ends[owner]
         ends[owner] += 1
         copy(rows[n], out[places[n]], rows.shape[1])
+
+
+def gathered(part: Vector, world: World) -> Vector:
+    """Collective: the whole vector on every rank, in an order that does not depend on them."""
+    determinants, coefficients = (world.concatenate(column) for column in part)
+    order = np.lexsort(determinants.T)
+    return Vector(determinants[order], coefficients[order])
 
 
 def at_least(buffer: np.ndarray, length: int) -> np.ndarray:

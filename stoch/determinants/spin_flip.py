@@ -7,6 +7,7 @@ then stands for both, and holds the sum of their amplitudes.
 import numpy as np
 from numpy import uint64
 
+from stoch.determinants.bits import encode
 from stoch.runtime.jit import inline, lean_kernel
 
 
@@ -60,3 +61,9 @@ def flipped(determinants: np.ndarray, orbitals: int) -> np.ndarray:
     out = np.empty(determinants.shape, uint64)
     _flip(np.ascontiguousarray(determinants), orbitals, out)
     return out
+
+
+def strings_of(determinants: np.ndarray, orbitals: int, spin: int) -> np.ndarray:
+    """The electrons of one spin, as if they were a determinant's only ones, and alpha."""
+    alpha = encode(np.array([[True], [False]]).repeat(orbitals, axis=1))
+    return (flipped(determinants, orbitals) if spin else determinants) & alpha

@@ -84,6 +84,16 @@ def look_ahead(table: Table, queue: np.ndarray, index: int) -> None:
         prefetch(table.slots, signed(home(table, mark)))
 
 
+@inline
+def fetch_row(table: Table, queue: np.ndarray, index: int) -> None:
+    """Prefetch the row of one that is half as far down the queue, whose slot has arrived by now."""
+    if index + AHEAD // 2 < len(queue):
+        mark = fingerprint(queue[uint64(index + AHEAD // 2)], table.words)
+        entry = table.slots[home(table, mark)]
+        row = signed(entry & LOW) - 1 if (entry ^ mark) >> HALF == 0 else 0
+        prefetch(table.rows, row * table.rows.shape[1] + table.words)
+
+
 @lean_kernel
 def _relink(table: Table, old: np.ndarray) -> None:
     for entry in old:

@@ -14,7 +14,7 @@ class Vector(NamedTuple):
     def on(self, determinants: np.ndarray) -> np.ndarray:
         """The coefficients of these determinants."""
         rows = locate(space_of(self.determinants).table, determinants)
-        return np.where(rows >= 0, self.coefficients[rows], 0.0)
+        return np.append(self.coefficients, 0.0)[rows]  # one that is missing has row -1
 
     def heaviest(self, count: int) -> "Vector":
         order = np.argsort(-np.abs(self.coefficients), kind="stable")[:count]

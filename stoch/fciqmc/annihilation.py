@@ -8,7 +8,13 @@ from numpy import uint64
 
 from stoch.determinants import bits
 from stoch.determinants.bits import fingerprint
-from stoch.determinants.table import AHEAD, HALF, LOW, Table, find, home, link, look_ahead
+from stoch.determinants.table import (
+    Table,
+    fetch_row,
+    find,
+    link,
+    look_ahead,
+)
 from stoch.fciqmc import walkers as w
 from stoch.fciqmc.walkers import Step, Walkers
 from stoch.runtime.intrinsics import prefetch
@@ -22,14 +28,6 @@ def _add(walkers: Walkers, row: uint64, amount: int, time_step: float) -> None:
         time_step, np.float64(walkers.floats[row, w.float_at(walkers, w.DIAGONAL)])
     )
     walkers.integers[row, uint64(walkers.table.words)] += w.nearest(factor * amount)
-
-
-@inline
-def _fetch_row(table: Table, spawn: np.ndarray) -> None:
-    mark = fingerprint(spawn, table.words)
-    entry = table.slots[home(table, mark)]
-    row = signed(entry & LOW) - 1 if (entry ^ mark) >> HALF == 0 else 0
-    prefetch(table.rows, row * table.rows.shape[1] + table.words)
 
 
 @lean_kernel
@@ -48,8 +46,7 @@ def merge(
     newcomers = 0
     for n in range(len(spawns)):
         look_ahead(table, spawns, n)
-        if n + AHEAD // 2 < len(spawns):
-            _fetch_row(table, spawns[uint64(n + AHEAD // 2)])
+        fetch_row(table, spawns, n)
         spawn = spawns[uint64(n)]
         mark = fingerprint(spawn, words)
         word = signed(spawn[uint64(words)])

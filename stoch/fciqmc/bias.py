@@ -16,13 +16,14 @@ from stoch.determinants.selected.ladder import Step
 from stoch.fciqmc.settings import Settings
 from stoch.runtime.context import Context
 from stoch.runtime.memory import Memory
-from stoch.runtime.notes import under, within
 from stoch.stats.blocking import Estimate
 
 _SHARE, _ALLOWANCE = 0.2, 0.35  # of the walkers' seconds, and seconds besides
 _SECONDS_PER_WALKER, _SECONDS_PER_STEP = 7e-8, 1e-4  # in one time step
 _SHARP_ENOUGH = 0.25  # the ladder's error, over the bias or the walkers' error bar
 _SMALLEST_GOAL = 1e-6
+# The shares of the ladder's seconds that its last rung takes, as a rule.
+_FOR_DETERMINANTS, _FOR_ELEMENTS, _FOR_CHILDREN = 0.05, 0.25, 0.15
 
 
 def _limits(walkers: int, ranks: int) -> tuple[float, float, float]:
@@ -30,11 +31,22 @@ def _limits(walkers: int, ranks: int) -> tuple[float, float, float]:
     return min(walkers + 1e5, 2e6), 30.0 * walkers + 8e6, 2.0 * walkers / ranks + 2e6
 
 
-def memory(settings: Settings, words: int, space: float, ranks: int) -> Memory:
-    """`space` is the number of all determinants."""
+def _seconds(walker_steps: float, steps: float) -> float:
+    """What the ladder may have cost after this much work of the walkers."""
+    return _ALLOWANCE + _SHARE * (_SECONDS_PER_WALKER * walker_steps + _SECONDS_PER_STEP * steps)
+
+
+def memory(settings: Settings, steps: float, words: int, space: float, ranks: int) -> Memory:
+    """For a run of so many `steps`. `space` is the number of all determinants."""
     if not settings.initiator:
         return Memory()
-    determinants, elements, children = _limits(settings.walkers, ranks)
+    seconds = _seconds(settings.walkers * steps, steps)
+    afforded = (
+        _FOR_DETERMINANTS * seconds / budget.SECONDS_PER_DETERMINANT,
+        _FOR_ELEMENTS * seconds / budget.SECONDS_PER_ELEMENT,
+        _FOR_CHILDREN * seconds / budget.SECONDS_PER_ATTEMPT / ranks,
+    )
+    determinants, elements, children = map(min, _limits(settings.walkers, ranks), afforded)
     held = budget.bytes_on_rank(
         min(determinants, space), min(elements, 300 * space), words, True, ranks
     )
@@ -52,7 +64,7 @@ class Gauge:
         self._ladder = ladder_of(
             operator, problem, settings.seed, room, context.world, self._determinants
         )
-        self._ladder.restore(within("ladder", context.checkpoint.load() or {}))
+        self._ladder.restore(context.checkpoint)
 
     def _affordable(self, step: Step, seconds: float) -> Step | None:
         ladder = self._ladder
@@ -70,9 +82,7 @@ class Gauge:
     def keep_up(self, walker_steps: float, steps: int, energy: Estimate) -> None:
         """Climb as far as the work so far allows, and as the walkers' `energy` makes worth while."""
         ladder = self._ladder
-        seconds = _ALLOWANCE + _SHARE * (
-            _SECONDS_PER_WALKER * walker_steps + _SECONDS_PER_STEP * steps
-        )
+        seconds = _seconds(walker_steps, steps)
         while True:
             goal = _SMALLEST_GOAL
             if ladder.rungs:
@@ -89,8 +99,8 @@ class Gauge:
                 return
             ladder.take(step, goal)
 
-    def state(self) -> dict[str, Any]:
-        return under("ladder", self._ladder.state())
+    def stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        return self._ladder.stored()
 
     def details(self) -> dict[str, float]:
         if not self._ladder.rungs:

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from stoch.determinants import bits, spin
 from stoch.determinants.building import operator_of, with_pairs
 from stoch.determinants.problem import Problem
+from stoch.determinants.routing import gathered
 from stoch.determinants.screening.penalty import penalty_for
 from stoch.determinants.screening.race import Effort
 from stoch.determinants.screening.screen import Named, is_plain, screen
@@ -49,7 +50,7 @@ class _Choice(NamedTuple):
 
     state: State
     reference: np.ndarray
-    determinants: np.ndarray
+    determinants: np.ndarray  # this rank's
     vectors: np.ndarray  # [state, determinant]
     variational: np.ndarray  # total energies
     corrections: np.ndarray  # from those to the extrapolated energies
@@ -124,12 +125,12 @@ class Follower:
         ci.solve(self._vectors, self._vectors, _RESIDUAL)
         self._vectors = np.array([root.right for root in ci.roots])
         variational = operator.reference_energy + np.array([root.energy for root in ci.roots])
-        shares = (self._vectors @ choice.vectors.T) ** 2
+        shares = ci.matrix.algebra.inner(self._vectors, choice.vectors) ** 2
         corrections = shares @ choice.corrections / np.maximum(shares.sum(axis=1), 1e-12)
         # The space may be complete for those integrals alone, so even a zero correction ages.
         moved = abs(np.mean(variational - choice.variational))
         stale = shares.sum(axis=1).min() < 1 - _STALE or moved > max(
             np.abs(choice.corrections).mean(), _ROUNDING
         )
-        states = [ci.matrix.vector(vector) for vector in self._vectors]
+        states = [gathered(ci.matrix.vector(vector), world) for vector in self._vectors]
         return Solved(variational + corrections, choice.errors, states, choice.warnings), stale

@@ -128,8 +128,10 @@ class Simulation:
         self._controls = [replace(c, target=walkers, grown=0, disturbed=0) for c in self._controls]
         self.choices, self.sampling_from, self.resized_at = 0, -1, self.iteration
 
-    def save(self, checkpoint: Checkpoint, more: Mapping[str, Any]) -> None:
-        """With `more` state, of whatever runs the simulation."""
+    def save(
+        self, checkpoint: Checkpoint, more: Mapping[str, Any], shard: Mapping[str, Any]
+    ) -> None:
+        """With `more` state, and this rank's `shard`, of whatever runs the simulation."""
         state = {
             **more,
             "iteration": self.iteration,
@@ -145,7 +147,8 @@ class Simulation:
             state |= estimator.state()
         for number, control in enumerate(self._controls):
             state |= under(_numbered("control", number), asdict(control))
-        checkpoint.save(state, {_numbered("rows", p.number): p.rows() for p in self.populations})
+        rows = {_numbered("rows", p.number): p.rows() for p in self.populations}
+        checkpoint.save(state, {**shard, **rows})
 
     @property
     def series(self) -> dict[str, np.ndarray]:

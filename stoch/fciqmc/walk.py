@@ -1,5 +1,6 @@
 """A run of a fixed population: its memory, its progress and when it is done."""
 
+import math
 from typing import Any
 
 from stoch.determinants import cost, spin
@@ -53,7 +54,8 @@ def memory(settings: Settings, outline: Outline, ranks: int) -> Memory:
         spread += walkers / 2 if outline.mol and outline.jastrow is None else spread
         integrals += densities.memory(settings, outline, occupied / ranks)
     advice = "use more nodes, or lower fciqmc.walkers"
-    gauge = bias.memory(settings, words, cost.determinants(outline), ranks)
+    steps = _last_iteration(settings, 0) or math.inf
+    gauge = bias.memory(settings, steps, words, cost.determinants(outline), ranks)
     return integrals + (Memory(0, spread / ranks + 64 * size * words, advice) + gauge)
 
 
@@ -141,7 +143,7 @@ class Walk:
         return is_review_due(iteration) and self._context.world.on_root(self._review)
 
     def save(self, checkpoint: Checkpoint) -> None:
-        self.simulation.save(checkpoint, self._gauge.state() if self._gauge else {})
+        self.simulation.save(checkpoint, *(self._gauge.stored() if self._gauge else ({}, {})))
 
     def outcome(self, complete: bool) -> Outcome:
         simulation = self.simulation

@@ -16,7 +16,7 @@ from stoch.runtime import store
 from stoch.runtime.errors import InputError, MethodError
 from stoch.runtime.world import World
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Arrays = Mapping[str, Any]
 
 

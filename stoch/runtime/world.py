@@ -1,5 +1,6 @@
 """The ranks of a run. Every method here is collective: all ranks must call it, in one order."""
 
+import math
 import mmap
 import os
 import time
@@ -97,6 +98,12 @@ class World:
         if self.comm:
             self._reduce(counts, self._mpi.SUM)
 
+    def largest(self, value: float) -> float:
+        if not self.comm:
+            return float(value)
+        self._reduce(found := np.array([value], float), self._mpi.MAX)
+        return float(found[0])
+
     def _reduce(self, values: np.ndarray, operation: Any) -> None:
         if self._crowded:
             self._finish(self.comm.Iallreduce(self._mpi.IN_PLACE, values, operation))
@@ -129,6 +136,15 @@ class World:
             self._finish(self.comm.Ialltoallv(*buffers))
         else:
             self.comm.Alltoallv(*buffers)
+
+    def exchanged(self, outgoing: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
+        """The same into a new array, with counts along the first axis."""
+        if self.size == 1:
+            return outgoing
+        incoming = np.empty((received.sum(), *outgoing.shape[1:]), outgoing.dtype)
+        width = math.prod(outgoing.shape[1:])
+        self.exchange(outgoing, width * sent, incoming, width * received)
+        return incoming
 
     def concatenate(self, part: np.ndarray) -> np.ndarray:
         """The ranks' arrays, joined in rank order."""

@@ -71,7 +71,9 @@ def test_the_sampled_second_order_energy_is_unbiased_and_knows_its_noise():
     # Too little memory costs passes, and changes no bit.
     whole, in_passes = (ci.correct(0, Sample(20_000, 0, 30, room)) for room in (np.inf, 3000))
     assert whole[0] == in_passes[0]
-    assert all(np.array_equal(*pair) for pair in zip(whole[1], in_passes[1], strict=True))
+    first, second = (c.at(np.lexsort(c.determinants.T)) for c in (whole[1], in_passes[1]))
+    assert len(first.gains) == 30
+    assert all(np.array_equal(*pair) for pair in zip(first, second, strict=True))
 
 
 def random_state(orbitals, electrons, seed):

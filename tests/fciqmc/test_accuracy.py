@@ -13,7 +13,18 @@ from stoch.fciqmc.accuracy import sign_free
 
 WATER = HELD_OUT["stretched water"]
 CHAIN = HELD_OUT["Hubbard chain of 8"]
-JOB = 'system = {atom = "C", basis = "cc-pVDZ"}\njastrow = {preset = "sm17", grid = 0}\n'
+ON_RANKS = {
+    "a transcorrelated triplet": """
+        system = {atom = "C", basis = "cc-pVDZ"}
+        jastrow = {preset = "sm17", grid = 0}
+        fciqmc = {accuracy = 5e-5}""",
+    "two singlets": """
+        system = {atom = "B 0 0 0; H 0 0 1.2", basis = "cc-pVDZ"}
+        fciqmc = {accuracy = 3e-4, states = 2, density_matrices = 1}""",
+    "a lattice too large to solve whole": """
+        system = {lattice = "square", shape = [4, 4], u = 4}
+        fciqmc = {accuracy = 1e-3, iterations = 4}""",
+}
 
 
 def run(system, output=None, resume=False, **keys):
@@ -79,13 +90,31 @@ def test_full_memory_ends_it_with_an_honest_error(monkeypatch):
     assert abs(result["energy"].value - system.exact) < 3 * result["energy"].error
 
 
-def test_ranks_change_no_bit(shell):
-    (shell.folder / "job.toml").write_text(JOB + "fciqmc.accuracy = 5e-5")
-    shell.stoch("run", "job.toml", ranks=3)
-    many, one = stoch.load(shell.folder / "job.h5"), stoch.run(shell.folder / "job.toml")
-    assert many.results == one.results
+@pytest.mark.parametrize("name", ON_RANKS)
+def test_ranks_change_no_bit_even_if_they_change_on_the_way(shell, name):
+    """Three ranks are one column of tiles, and four a square."""
+    path = shell.folder / "job.toml"
+    path.write_text(ON_RANKS[name])
+    one = stoch.run(path, output=shell.folder / "one.h5")
+    shell.stoch("run", path, "--set", "fciqmc.iterations=2", ranks=3)
+    shell.stoch("run", path, "--resume", ranks=4)
+    many = stoch.load(shell.folder / "job.h5")
+    assert many.results.keys() == one.results.keys()
+    for key, found in one.results.items():
+        np.testing.assert_equal((many[key].value, many[key].error), (found.value, found.error))
     assert len(one.series["energy"]) > 2
     assert twins.same_series(many, one)
+
+
+def test_some_ranks_may_own_no_determinant(shell):
+    system = 'system = {atom = "H 0 0 0; H 0 0 1.5", basis = "sto-3g"}\n'
+    for name, keys in (("fci", ""), ("fciqmc", "accuracy = 1e-4, ")):
+        table = f"{name} = {{{keys}states = 2, density_matrices = 2}}"
+        (shell.folder / f"{name}.toml").write_text(system + table)
+    shell.stoch("run", "fciqmc.toml", ranks=4)
+    found, exact = stoch.load(shell.folder / "fciqmc.h5"), stoch.run(shell.folder / "fci.toml")
+    for key in ("energies", "natural_occupations", "spin_squared"):
+        assert found[key].value == pytest.approx(exact[key].value, abs=1e-5)
 
 
 def test_a_lattice_with_no_sign_problem_grows_its_population(monkeypatch, tmp_path):

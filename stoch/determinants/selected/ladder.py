@@ -3,17 +3,20 @@
 Nothing in it depends on the clock or on the ranks.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from stoch.determinants.selected import budget, following
-from stoch.determinants.selected.second_order import Candidates, Root, Sample, Spawner
+from stoch.determinants.routing import fingerprints
+from stoch.determinants.selected import budget, following, shards
+from stoch.determinants.selected.choice import Candidates, merged
+from stoch.determinants.selected.second_order import Root, Sample, Spawner
 from stoch.determinants.selected.states import SelectedCI
 from stoch.determinants.vector import Vector
 from stoch.runtime import random
+from stoch.runtime.checkpoint import Checkpoint
 from stoch.runtime.notes import under, within
 from stoch.runtime.world import World
 from stoch.stats.extrapolation import FEWEST_RUNGS, LATTICE_SCALE, Extrapolation, extrapolate
@@ -25,6 +28,7 @@ _FEWEST_ATTEMPTS = 100_000
 _ATTEMPTS_EACH = (25, 250)  # for each determinant, unless a rung is sampled again
 _RELATIVE_NOISE = 0.012  # that is aimed for in a correction
 _KEPT_RUNGS = 3  # whose vectors are kept, for density matrices
+_GROUP = "ladder"  # in a checkpoint
 _CLEARLY = 2.5  # standard errors
 _TRIPLES_LEFT = 0.03  # their higher orders within the space, as a share of their first
 
@@ -54,7 +58,7 @@ class Ladder:
 
     It follows one state from each of the `starts`, which have the same determinants. The lowest
     `wanted` count; the others are let go once they are known to lie higher. `room` is the number
-    of children that a rank may hold.
+    of children that a rank may hold. Determinants and vectors are this rank's own part.
     """
 
     def __init__(
@@ -64,10 +68,12 @@ class Ladder:
         self._spawner, self._starts, self._seed = spawner, starts, seed
         self._room, self._world, self._wanted = room, world, wanted
         self.loosest = 5e-4  # residual; vectors need a smaller one than energies do
-        self._ci: SelectedCI | None = None  # made again from the next three, after a break
+        self._ci: SelectedCI | None = None  # made again from the next four, after a break
         self.determinants = spawner.right.reference[None]
+        self._ends: list[int] = []  # where the determinants of each rung end
         self._roots: list[list[Root]] = []  # [rungs back, state]
         self._candidates: list[Candidates] = []
+        self._on_offer = 0  # the most candidates that a state has, on all ranks together
         self.histories: list[list[Rung]] = []  # one for each state
         self.steps = 0
         self.cost = 0.0
@@ -137,10 +143,7 @@ class Ladder:
     def growth(self, factor: float, attempts_each: float) -> Step:
         """The step that grows the space by this factor, as far as it has candidates."""
         size = self.rungs[-1].determinants
-        added = min(
-            max(int((factor - 1) * size), _LEAST_GROWTH),
-            max(len(c.gains) for c in self._candidates),
-        )
+        added = min(max(int((factor - 1) * size), _LEAST_GROWTH), self._on_offer)
         return Step(added, int(max(attempts_each * (size + added), _FEWEST_ATTEMPTS)))
 
     def elements_after(self, step: Step) -> float:
@@ -171,34 +174,42 @@ class Ladder:
         with threadpool_limits(1):
             ci = self._ci or self._rebuilt()
             self._ci, ci.poll = None, poll
-            known = np.ones(len(ci.roots), bool)
+            known, algebra = np.ones(len(ci.roots), bool), ci.matrix.algebra
             if step.added:
-                ci.grow(following.merged(self._candidates, step.added), self._tolerance(goal))
+                ci.grow(merged(self._candidates, step.added, self._world), self._tolerance(goal))
                 if len(ci.roots) > 1:
-                    ci.roots, known = following.followed(self._roots[0], ci.roots)
-            wanted = max(int((growth - 1) * len(ci.matrix)), _LEAST_GROWTH)
+                    ci.roots, known = following.followed(self._roots[0], ci.roots, algebra)
+            wanted = max(int((growth - 1) * ci.matrix.size), _LEAST_GROWTH)
             found = [
                 ci.correct(n, Sample(step.attempts, self._stream(n), wanted, self._room))
                 for n in range(len(ci.roots))
             ]
-            if step.added and not all(len(candidates.gains) for _, candidates in found):
+            offered = [candidates for _, candidates in found]
+            if step.added and not self._counts(offered).all():
                 self._finish(ci)
             earlier = self._roots[: _KEPT_RUNGS - 1] if step.added else self._roots[1:]
-            self._roots = [ci.roots, *(following.aligned(old, ci.roots) for old in earlier)]
+            self._roots = [
+                ci.roots,
+                *(following.aligned(old, ci.roots, algebra) for old in earlier),
+            ]
         histories, self.histories = self.histories or [[] for _ in found], []
         for n, (correction, _) in enumerate(found):
             rung = Rung(
-                len(ci.matrix), ci.matrix.elements, ci.roots[n].energy + correction.triples,
+                ci.matrix.size, ci.matrix.elements, ci.roots[n].energy + correction.triples,
                 correction.energy / (1 + abs(correction.norm)), correction.noise, correction.triples, step.attempts,
             )  # fmt: skip
             before = histories[n] if step.added else histories[n][:-1]
             self.histories.append([*(before if known[n] else []), rung])
-        self._ci, self.determinants = ci, ci.matrix.determinants
-        self._candidates = [candidates for _, candidates in found]
+        self._ci, self.determinants, self._ends = ci, ci.matrix.determinants, ci.matrix.ends
+        self._candidates = offered
         self._drop_spares(goal)
+        self._on_offer = int(self._counts(self._candidates).max())
         ci.roots = self._roots[0]
         self.steps += 1
         self.cost += price
+
+    def _counts(self, offered: list[Candidates]) -> np.ndarray:
+        return self._world.total(np.array([len(candidates.gains) for candidates in offered]))
 
     def _stream(self, state: int) -> int:
         return int(random.key(self._seed, self.steps, state) >> 1)
@@ -221,17 +232,23 @@ class Ladder:
 
     def _finish(self, ci: SelectedCI) -> None:
         """Solve a complete space tightly. A random part lets in any symmetry that was missing."""
-        noise = np.random.default_rng(0).normal(0, 0.01 * len(ci.matrix) ** -0.5, len(ci.matrix))
+        noise = (
+            (fingerprints(ci.matrix.determinants) * 2.0**-64 - 0.5) * 0.035 / ci.matrix.size**0.5
+        )
         if not ci.matrix.operator.sites:  # a molecule's symmetry is the screen's to choose
             noise[:] = 0
         old = ci.roots
         rights, lefts = np.array([(root.right, root.left) for root in old]).swapaxes(0, 1) + noise
         ci.solve(rights, lefts, 2e-6)
-        ci.roots = following.followed(old, ci.roots)[0]
+        ci.roots = following.followed(old, ci.roots, ci.matrix.algebra)[0]
 
     def _rebuilt(self) -> SelectedCI:
         if self._roots:
-            ci = SelectedCI(self._spawner, self.determinants, self._world)
+            # Rung by rung, since that decides which of two determinants has their element.
+            first, *later = np.split(self.determinants, self._ends[:-1])
+            ci = SelectedCI(self._spawner, first, self._world)
+            for determinants in later:
+                ci.matrix.add(determinants)
             ci.roots = self._roots[0]
             return ci
         ci = SelectedCI(self._spawner, self._starts[0].determinants, self._world)
@@ -258,26 +275,28 @@ class Ladder:
         found = self._candidates[state]
         return self._over_determinants(found.determinants, np.clip(found.right, -0.3, 0.3))
 
-    def state(self) -> dict[str, Any]:
+    def stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Its part of a checkpoint's state, and of this rank's shard."""
         if not self._roots:
-            return {}
-        state = {
-            "steps": self.steps, "cost": self.cost, "determinants": self.determinants,
-            "shape": np.array([len(self._roots), len(self.histories)]),
-        }  # fmt: skip
-        for n, history in enumerate(self.histories):
-            state |= {f"{n}/rungs": np.array(history)}
-            state |= under(f"{n}/candidates", self._candidates[n]._asdict())
-            for back, roots in enumerate(self._roots):
-                state |= under(f"{n}/root_{back}", roots[n]._asdict())
-        return state
+            return {}, {}
+        part = shards.Part(self.determinants, self._ends, self._roots, self._candidates)
+        state = {"steps": self.steps, "cost": self.cost} | shards.common(part)
+        state |= {f"{n}/rungs": np.array(history) for n, history in enumerate(self.histories)}
+        return under(_GROUP, state), under(_GROUP, shards.shard(part))
 
-    def restore(self, state: Mapping[str, Any]) -> None:
+    def restore(self, checkpoint: Checkpoint) -> None:
+        state: shards.Arrays = within(_GROUP, checkpoint.load() or {})
         if not state:
             return
+        stored: Iterable[shards.Arrays | None]
+        if "determinants" in state:
+            state, stored = shards.from_format_2(state, self._world)
+        else:
+            stored = (within(_GROUP, shard or {}) for shard in checkpoint.shards())
+        part = shards.restored(state, stored, self._spawner.right.words, self._world)
+        self.determinants, self._ends, self._roots, self._candidates = part
+        self._on_offer = int(self._counts(self._candidates).max())
         self.steps, self.cost = state["steps"], state["cost"]
-        self.determinants = state["determinants"]
-        kept, states = map(range, state["shape"])
-        self.histories = [[Rung(*row) for row in state[f"{n}/rungs"].tolist()] for n in states]
-        self._candidates = [Candidates(**within(f"{n}/candidates", state)) for n in states]
-        self._roots = [[Root(**within(f"{n}/root_{b}", state)) for n in states] for b in kept]
+        self.histories = [
+            [Rung(*row) for row in state[f"{n}/rungs"].tolist()] for n in range(len(self.roots))
+        ]

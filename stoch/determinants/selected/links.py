@@ -12,11 +12,10 @@ import numpy as np
 from numpy import uint64
 
 from stoch.determinants import bits
-from stoch.determinants.spin_flip import flipped
+from stoch.determinants.spin_flip import strings_of
 from stoch.determinants.table import Space
 from stoch.runtime.intrinsics import popcount
 from stoch.runtime.jit import inline, kernel, lean_kernel
-from stoch.runtime.world import World
 
 _BATCH = 1 << 16  # pairs
 
@@ -28,7 +27,7 @@ class Links(NamedTuple):
 
 
 class _Groups(NamedTuple):
-    """The list, sorted by one string and then by number."""
+    """The kets, sorted by one string and then by number."""
 
     starts: np.ndarray  # [string + 1]
     places: np.ndarray
@@ -86,10 +85,19 @@ def _singles(strings: np.ndarray, orbitals: int) -> _Singles:
     return _singles_among(owners[order], keys[order], len(strings))
 
 
+def _towards(singles: _Singles, targets: np.ndarray) -> _Singles:
+    """Only the moves that end on one of these strings."""
+    wanted = np.zeros(len(singles.starts), bool)
+    wanted[targets] = True
+    kept = np.flatnonzero(wanted[singles.strings])
+    return _Singles(np.searchsorted(kept, singles.starts), singles.strings[kept])
+
+
 def _grouped(
-    own: np.ndarray, others: np.ndarray, numbers: np.ndarray, signatures: np.ndarray
-) -> _Groups:
-    order = np.argsort(own << 32 | numbers)
+    own: np.ndarray, others: np.ndarray, kets: np.ndarray, numbers: np.ndarray,
+    signatures: np.ndarray,
+) -> _Groups:  # fmt: skip
+    order = kets[np.argsort(own[kets] << 32 | numbers[kets])]
     starts = np.searchsorted(own[order], np.arange(len(signatures) + 1))
     places, numbers, others = (c.astype(np.int32) for c in (order, numbers[order], others[order]))
     return _Groups(starts, places, numbers, others, signatures[others])
@@ -128,7 +136,8 @@ def _fill(buckets: _Buckets, by_alpha: _Groups, singles: _Singles, alpha: int) -
 @lean_kernel
 def _find(
     bras: np.ndarray, strings: np.ndarray, signatures: np.ndarray, by_alpha: _Groups,
-    by_beta: _Groups, singles: _Singles, buckets: _Buckets, ends: np.ndarray, out: np.ndarray,
+    by_beta: _Groups, alpha_singles: _Singles, beta_singles: _Singles, buckets: _Buckets,
+    ends: np.ndarray, out: np.ndarray,
 ) -> int:  # fmt: skip
     """Fill `ends` and `out` for the first few bras, and count those."""
     count = 0
@@ -136,10 +145,11 @@ def _find(
         bra = bras[n]
         alpha, beta = strings[0, bra], strings[1, bra]
         if buckets.holds[0] != alpha:
-            _fill(buckets, by_alpha, singles, alpha)
+            _fill(buckets, by_alpha, alpha_singles, alpha)
         count = _same_string(by_alpha, alpha, signatures[beta], bra, out, count)
         count = _same_string(by_beta, beta, signatures[alpha], bra, out, count)
-        for other in singles.strings[singles.starts[beta] : singles.starts[beta + 1]]:
+        first, last = beta_singles.starts[beta], beta_singles.starts[beta + 1]
+        for other in beta_singles.strings[first:last]:
             head = buckets.heads[uint64(other)]
             entry = head[1] if head[0] == alpha else -1
             while entry >= 0:
@@ -153,30 +163,25 @@ def _find(
 
 
 def links(
-    determinants: np.ndarray, numbers: np.ndarray, bras: range, orbitals: int, world: World
+    determinants: np.ndarray, numbers: np.ndarray, bras: np.ndarray, kets: np.ndarray, orbitals: int
 ) -> Iterator[Links]:
-    """For this rank's share of `bras`, the determinants whose numbers are below the bra's place.
+    """For each of the `bras`, the `kets` whose numbers are below its place.
 
-    Beyond 64 orbitals a few that are further off slip in. A batch is valid until the next.
+    Both are places in the list, and bras of one alpha string should come together. Beyond 64
+    orbitals a few kets that are further off slip in. A batch is valid until the next.
     """
-    alpha_bits = bits.encode(np.array([[True], [False]]).repeat(orbitals, axis=1))
     table = Space(determinants.shape[1])
-    strings = np.array(
-        [table.add(d & alpha_bits) for d in (determinants, flipped(determinants, orbitals))]
-    )
+    strings = np.array([table.add(strings_of(determinants, orbitals, spin)) for spin in (0, 1)])
     signatures = np.bitwise_xor.reduce(table.determinants, axis=1)
-    by_alpha = _grouped(strings[0], strings[1], numbers, signatures)
-    by_beta = _grouped(strings[1], strings[0], numbers, signatures)
+    by_alpha = _grouped(strings[0], strings[1], kets, numbers, signatures)
+    by_beta = _grouped(strings[1], strings[0], kets, numbers, signatures)
     singles = _singles(table.determinants, orbitals)
+    moves = singles, _towards(singles, by_alpha.others)
     buckets = _Buckets(
-        np.full((table.size, 2), -1, np.int32),
-        np.empty((len(numbers), 3), np.int32),
-        np.full(1, -1),
+        np.full((table.size, 2), -1, np.int32), np.empty((len(kets), 3), np.int32), np.full(1, -1)
     )
-    order = by_alpha.places[(by_alpha.places >= bras.start) & (by_alpha.places < bras.stop)]
-    order = order[strings[0, order] % world.size == world.rank]
-    ends, out = np.empty(len(order), np.int64), np.empty(_BATCH + len(numbers) + 1, np.int32)
-    while len(order):
-        done = _find(order, strings, signatures, by_alpha, by_beta, singles, buckets, ends, out)
-        yield Links(order[:done], ends[:done], out[: ends[done - 1]])
-        order = order[done:]
+    ends, out = np.empty(len(bras), np.int64), np.empty(_BATCH + len(kets) + 1, np.int32)
+    while len(bras):
+        done = _find(bras, strings, signatures, by_alpha, by_beta, *moves, buckets, ends, out)
+        yield Links(bras[:done], ends[:done], out[: ends[done - 1]])
+        bras = bras[done:]

@@ -11,10 +11,13 @@ import numpy as np
 from numpy import uint64
 
 from stoch.determinants.operator import Operator
+from stoch.determinants.routing import owners
 from stoch.determinants.selected.links import Links, links
+from stoch.determinants.selected.tile import Tile
 from stoch.determinants.spin_flip import flipped
-from stoch.determinants.table import Space, locate
+from stoch.determinants.table import Space, locate, space_of
 from stoch.determinants.vector import Vector
+from stoch.runtime.algebra import SpreadAlgebra
 from stoch.runtime.intrinsics import popcount
 from stoch.runtime.jit import LEAN, kernel, lean_kernel, signed
 from stoch.runtime.world import World
@@ -90,30 +93,34 @@ def _multiply(block: _Rows, vector: np.ndarray, out: np.ndarray) -> None:
 
 
 class Matrix:
-    """Every rank knows all the determinants, and holds some of the rows. All is collective."""
+    """A rank owns the determinants that hash to it, and their part of every vector.
+
+    It stores the elements of its `Tile`. All is collective.
+    """
 
     def __init__(self, operator: Operator, world: World) -> None:
         self.operator, self.world = operator, world
+        self.algebra = SpreadAlgebra(world)
         self.space = Space(operator.words)
         self.determinants = self.space.determinants
+        self.ends: list[int] = []  # the number of this rank's determinants after each `add`
         self.diagonal = np.zeros(0)
         self.roots = np.zeros(0)  # the square root of the number of members
+        self.size = self.elements = 0  # on all ranks together
+        self._tile = Tile(operator, world)
         self._blocks: list[_Rows] = []
 
     def __len__(self) -> int:
         return self.space.size
 
-    @property
-    def elements(self) -> int:
-        """How many are stored on all ranks together."""
-        return int(self.world.total(np.array([sum(len(b.columns) for b in self._blocks)]))[0])
-
     def add(self, determinants: np.ndarray) -> None:
-        operator, first = self.operator, len(self)
+        """Each rank keeps, in their order, those of its list that it owns."""
+        operator, world, first = self.operator, self.world, len(self)
         determinants = determinants.copy()
         operator.fold(determinants)
-        self.space.add(determinants)
+        self.space.add(determinants[owners(determinants, operator.words, world.size) == world.rank])
         self.determinants = self.space.determinants
+        self.ends = [*self.ends, len(self)]
         new = self.determinants[first:].copy()
         members = operator.fold(new)
         diagonal = operator.diagonals(new)
@@ -123,24 +130,39 @@ class Matrix:
             diagonal[coupled] += operator.elements(new[coupled], partners[coupled])
         self.diagonal = np.concatenate([self.diagonal, diagonal])
         self.roots = np.concatenate([self.roots, np.sqrt(members, dtype=float)])
-        every, numbers = operator.unfolded(Vector(self.determinants, np.arange(len(self))))
-        if operator.sites:
-            batches = self._hops(first)
-        else:
-            batches = links(every, numbers, range(first, len(self)), operator.orbitals, self.world)
-        numbers = numbers.astype(np.uint32)
-        self._blocks += [self._rows(found, every, numbers) for found in batches]
+        held = len(self._tile.determinants)
+        self._tile.add(new, first)
+        self._blocks += self._new_rows(held)
+        stored = sum(len(block.columns) for block in self._blocks)
+        self.size, self.elements = world.total(np.array([len(self), stored])).tolist()
 
-    def _hops(self, first: int) -> Iterator[Links]:
+    def _new_rows(self, first: int) -> list[_Rows]:
+        """Those of the tile's determinants from this place on."""
+        operator, tile, held = self.operator, self._tile, self._tile.determinants
+        bras = (first + tile.bras(held[first:])).astype(np.int32)
+        if not len(bras):
+            return []
+        roots = np.sqrt(operator.fold(held), dtype=float)
+        every, numbers = operator.unfolded(Vector(held, np.arange(len(held), dtype=np.uint32)))
+        if operator.sites:
+            batches = self._hops(bras, tile.kets(every))
+        else:
+            batches = links(every, numbers, bras, tile.kets(every), operator.orbitals)
+        return [self._rows(found, every, numbers, roots) for found in batches]
+
+    def _hops(self, rows: np.ndarray, kets: np.ndarray) -> Iterator[Links]:
         """On a lattice the neighbours are few, and are simply looked up."""
-        rows = np.arange(first + self.world.rank, len(self), self.world.size, dtype=np.int32)
-        for places, kets in self.operator.neighbours(self.determinants[rows], 2):
-            columns = locate(self.space.table, kets)
-            kept = (columns >= 0) & (columns < rows[places])
+        held = self._tile.determinants
+        table, numbers = space_of(held[kets]).table, np.append(kets, len(held))
+        for places, neighbours in self.operator.neighbours(held[rows], 2):
+            columns = numbers[locate(table, neighbours)]  # one that is missing comes after all
+            kept = columns < rows[places]
             bras, counts = np.unique(rows[places[kept]], return_counts=True)
             yield Links(bras, np.cumsum(counts), columns[kept].astype(np.int32))
 
-    def _rows(self, found: Links, every: np.ndarray, numbers: np.ndarray) -> _Rows:
+    def _rows(
+        self, found: Links, every: np.ndarray, numbers: np.ndarray, roots: np.ndarray
+    ) -> _Rows:
         operator, count = self.operator, len(found.kets)
         bras, kets = np.empty((2, count, operator.words), uint64)
         _gather(found, every, bras, kets)
@@ -153,7 +175,7 @@ class Matrix:
         room = _Rows(
             found.bras.copy(), starts, np.empty(count, np.uint32), *np.empty((2, count), np.float32)
         )
-        _compress(found, numbers, self.roots, lower, upper, room)
+        _compress(found, numbers, roots, lower, upper, room)
         kept = slice(int(starts[-1]))
         lower = room.lower[kept].copy()
         upper = lower if operator.hermitian else room.upper[kept].copy()
@@ -161,18 +183,19 @@ class Matrix:
 
     def times(self, vector: np.ndarray, transposed: bool = False) -> np.ndarray:
         """H - reference_energy, acting on a vector whose norm is about one."""
-        scaled, out = vector * _FIXED_POINT, np.zeros(len(self), np.int64)
+        scaled = self._tile.fetch(vector * _FIXED_POINT)
+        sums, out = np.zeros(len(scaled), np.int64), np.zeros(len(self), np.int64)
         for block in self._blocks:
             if transposed:
                 block = block._replace(lower=block.upper, upper=block.lower)
-            _multiply(block, scaled, out)
-        self.world.total_in_place(out)
+            _multiply(block, scaled, sums)
+        self._tile.add_back(sums, out)
         return self.diagonal * vector + out / _FIXED_POINT
 
     def vector(self, coefficients: np.ndarray) -> Vector:
-        """The same state over plain determinants."""
+        """This rank's part of the same state, over plain determinants."""
         return self.operator.unfolded(Vector(self.determinants, coefficients / self.roots))
 
     def coefficients(self, vector: Vector) -> np.ndarray:
-        """The inverse of `vector`, for the part that lies in this space."""
+        """Of a whole vector, on this rank's determinants."""
         return self.operator.folded(vector).on(self.determinants) / self.roots

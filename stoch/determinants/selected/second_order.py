@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from stoch.determinants.operator import Operator
+from stoch.determinants.selected.choice import Candidates, largest
 from stoch.determinants.selected.matrix import Matrix
 from stoch.determinants.selected.spawns import CHILDREN_PER_ATTEMPT, Children, Pass
 from stoch.determinants.survey import survey
 from stoch.runtime import random
-from stoch.runtime.world import World
 
 _SLICE = 1 << 18  # children at a time
 _SMALLEST_GAIN = 1e-14
@@ -37,18 +37,6 @@ class Correction(NamedTuple):
     noise: float  # its standard error, with that of `triples`
     norm: float  # of the first-order wavefunction, squared
     triples: float  # l.H r over the triple excitations within the space, which its matrix lacks
-
-
-class Candidates(NamedTuple):
-    """Determinants outside the space, with the most important first."""
-
-    determinants: np.ndarray
-    gains: np.ndarray  # the size of each one's term in E2
-    right: np.ndarray  # first-order coefficients
-    left: np.ndarray
-
-    def first(self, count: int) -> "Candidates":
-        return Candidates(*(column[:count] for column in self))
 
 
 class Spawner:
@@ -78,16 +66,6 @@ def _exact_total(terms: np.ndarray, unit: float) -> int:
     return int(np.rint(terms / unit).astype(np.int64).sum())
 
 
-def _best(found: Candidates, count: int, world: World) -> Candidates:
-    """The `count` largest gains of all ranks. Ties go by the determinant."""
-    bins = found.gains.astype(np.float32).view(np.int32) >> 19
-    above = np.cumsum(world.total(np.bincount(bins, minlength=1 << 12))[::-1])[::-1]
-    lowest_bin = np.flatnonzero(above >= count).max(initial=0)
-    whole = Candidates(*(world.concatenate(column[bins >= lowest_bin]) for column in found))
-    order = np.lexsort((*whole.determinants.T, -whole.gains))[:count]
-    return Candidates(*(column[order] for column in whole))
-
-
 class Sample(NamedTuple):
     attempts: int  # in each replica
     stream: int
@@ -114,7 +92,7 @@ def _terms(
     terms = np.array([-product / gap, variance / gap**2, np.clip(product / gap**2, -1, 1)])
     gains = np.abs(product) / gap
     found = Candidates(determinants, gains, -right / gap, -left / gap)
-    return terms, Candidates(*(column[gains > _SMALLEST_GAIN] for column in found))
+    return terms, found.at(gains > _SMALLEST_GAIN)
 
 
 def _one_pass(
@@ -126,11 +104,11 @@ def _one_pass(
     totals: np.ndarray,
 ) -> list[Candidates]:
     """Add to the `totals` of a `Correction`, which are in the spawner's units."""
-    scale, units = float(np.linalg.norm(root.left)), spawner.total_units
+    scale, units = matrix.algebra.norm(root.left), spawner.total_units
     # Each replica has two independent halves, whose difference measures the noise.
     sides = [(spawner.right, root.right)] * 2 + [(spawner.left, root.left / scale)] * 2
     for column, (side, vector) in enumerate(sides):
-        key = random.key(sample.stream, len(matrix), column)
+        key = random.key(sample.stream, matrix.size, column)
         children.spawn(
             side, vector * matrix.roots, sample.attempts / 2, key, column, admit=column < 2
         )
@@ -161,8 +139,8 @@ def second_order(
         )
         found = _one_pass(children, matrix, spawner, root, sample, totals)
         del children  # before the next table is made
-        found.append(best if world.is_root else best.first(0))
-        joined = Candidates(*(np.concatenate(column) for column in zip(*found, strict=True)))
-        best = _best(joined, sample.wanted, world)
+        joined = Candidates(*(np.concatenate(column) for column in zip(best, *found, strict=True)))
+        del found
+        best = joined.at(largest(joined.determinants, joined.gains, sample.wanted, world))
     energy, variance, norm, triples = (world.total(totals) * spawner.total_units).tolist()
     return Correction(energy, max(variance, 0.0) ** 0.5, norm, triples), best

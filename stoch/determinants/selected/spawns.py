@@ -15,16 +15,24 @@ from stoch.determinants.bits import copy, fingerprint
 from stoch.determinants.contract import Draws
 from stoch.determinants.operator import Operator
 from stoch.determinants.routing import SpawnExchange, owners
-from stoch.determinants.table import AHEAD, HALF, LOW, Space, Table, find, home, link, look_ahead
+from stoch.determinants.table import (
+    Space,
+    Table,
+    fetch_row,
+    find,
+    link,
+    look_ahead,
+)
 from stoch.runtime import random
-from stoch.runtime.intrinsics import prefetch
-from stoch.runtime.jit import inline, lean_kernel, signed
+from stoch.runtime.algebra import SpreadAlgebra
+from stoch.runtime.jit import lean_kernel, signed
 from stoch.runtime.world import World
 
 COLUMNS = 4  # sums on each child, as 32-bit integers: two halves of each of two replicas
 CHILDREN_PER_ATTEMPT = 0.6  # at most, as a rule
 _BATCH = 8192  # attempts, which stay in cache between the kernels
 _BATCHES_IN_A_DELIVERY = 8
+_HEAVY = 1 / 16  # of a rank's attempts; a parent that makes more is shared among all ranks
 
 
 class Pass(NamedTuple):
@@ -35,20 +43,43 @@ class Pass(NamedTuple):
 
 
 class _Parents(NamedTuple):
+    """A parent's attempts are in strata of equal width, of which the last may be partial."""
+
     determinants: np.ndarray
     signs: np.ndarray
     expected: np.ndarray  # attempts, on average
-    offsets: np.ndarray  # place the attempt in a parent's last, partial stratum, if it has one
-    ends: np.ndarray  # the attempts of all parents up to and including this one
+    firsts: np.ndarray  # the first stratum that this rank samples
+    ends: np.ndarray  # this rank's attempts, up to and including this parent's
 
 
 @lean_kernel
-def _plan(parents: _Parents, stream: uint64) -> None:
-    total = 0
-    for n in range(len(parents.ends)):
-        parents.offsets[n] = random.uniform(stream, n)
-        total += signed(np.ceil(parents.expected[n] - parents.offsets[n]))
-        parents.ends[n] = total
+def _count(determinants: np.ndarray, expected: np.ndarray, stream: uint64, out: np.ndarray) -> None:
+    """The attempt of a partial stratum is made only if it falls in the part that exists."""
+    for n in range(len(out)):
+        own = random.bits(stream, fingerprint(determinants[n], determinants.shape[1]))
+        whole = signed(expected[n])
+        out[n] = whole + (whole + random.uniform(own, whole) < expected[n])
+
+
+def _plan(
+    determinants: np.ndarray, amplitudes: np.ndarray, attempts: float, stream: int, world: World
+) -> tuple[_Parents, float]:
+    """Collective: this rank's attempts, and how many there are for each unit of amplitude."""
+    signs = np.sign(amplitudes)
+    density = attempts / float(SpreadAlgebra(world).inner(signs, amplitudes))
+    expected, counts = np.abs(amplitudes) * density, np.empty(len(signs), np.int64)
+    _count(determinants, expected, uint64(stream), counts)
+    heavy = counts > max(_HEAVY * attempts / world.size, _BATCH)
+    own = determinants, signs, expected, counts
+    shared = world.gather_all([column[heavy] for column in own])
+    light = np.flatnonzero((counts > 0) & ~heavy)
+    determinants, signs, expected, counts = (
+        np.concatenate(parts) for parts in zip([c[light] for c in own], *shared, strict=True)
+    )
+    firsts, split = np.zeros_like(counts), slice(len(light), None)
+    firsts[split] = counts[split] * world.rank // world.size
+    counts[split] = counts[split] * (world.rank + 1) // world.size - firsts[split]
+    return _Parents(determinants, signs, expected, firsts, np.cumsum(counts)), density
 
 
 @lean_kernel
@@ -63,16 +94,13 @@ def _ask(
     """
     words, done = draws.parents.shape[1], 0
     while done < count:
-        before = parents.ends[n - 1] if n else 0
-        stop, expected = min(parents.ends[n] - first, count), parents.expected[n]
-        spacing = 1.0 / expected
+        shift = parents.firsts[n] + first - (parents.ends[n - 1] if n else 0)
+        stop, spacing = min(parents.ends[n] - first, count), 1.0 / parents.expected[n]
+        own = random.bits(stream, fingerprint(parents.determinants[n], words))
         for k in range(done, stop):
             copy(parents.determinants[n], draws.parents[uint64(k)], words)
-            stratum = first + k - before
-            place = random.uniform(stream, len(parents.ends) + first + k)
-            if stratum + 1 > expected:
-                place = parents.offsets[n]
-            draws.numbers[uint64(k)] = (stratum + place) * spacing
+            stratum = shift + k
+            draws.numbers[uint64(k)] = (stratum + random.uniform(own, stratum)) * spacing
             signs[uint64(k)] = parents.signs[n]
         done = stop
         n += 1
@@ -92,14 +120,6 @@ def _collect(
     return filled
 
 
-@inline
-def _fetch_row(table: Table, spawn: np.ndarray) -> None:
-    mark = fingerprint(spawn, table.words)
-    entry = table.slots[home(table, mark)]
-    row = signed(entry & LOW) - 1 if (entry ^ mark) >> HALF == 0 else 0
-    prefetch(table.rows, row * table.rows.shape[1])
-
-
 @lean_kernel
 def _add(
     table: Table,
@@ -114,8 +134,7 @@ def _add(
     words = table.words
     for n in range(len(spawns)):
         look_ahead(table, spawns, n)
-        if n + AHEAD // 2 < len(spawns):
-            _fetch_row(table, spawns[uint64(n + AHEAD // 2)])
+        fetch_row(table, spawns, n)
         spawn = spawns[uint64(n)]
         mark = fingerprint(spawn, words)
         row, word = find(table, spawn, mark), signed(spawn[uint64(words)])
@@ -151,9 +170,7 @@ class Children:
         self._selected, self._unit, self._world = selected, unit, world
         self._share, self._poll = share, poll
         words = selected.shape[1]
-        self.mine = np.flatnonzero(
-            (owners(selected, words, world.size) == world.rank) & self._in_pass(selected)
-        )
+        self.mine = np.flatnonzero(self._in_pass(selected))
         self._space = Space(
             words,
             COLUMNS // 2,
@@ -185,17 +202,11 @@ class Children:
 
         Unless `admit`, spawns onto determinants that have had none so far are dropped.
         """
-        world, sizes = self._world, np.abs(amplitudes)
-        density = attempts / sizes.sum()
-        parents = _Parents(
-            self._selected, np.sign(amplitudes), sizes * density, np.empty(len(sizes)),
-            np.empty(len(sizes), np.int64),
-        )  # fmt: skip
-        _plan(parents, uint64(stream))
-        total, stride = int(parents.ends[-1]), world.size * _BATCH
-        for start in range(0, total, stride * _BATCHES_IN_A_DELIVERY):
-            filled, stop = 0, min(start + stride * _BATCHES_IN_A_DELIVERY, total)
-            for first in range(start + world.rank * _BATCH, stop, stride):
+        parents, density = _plan(self._selected, amplitudes, attempts, stream, self._world)
+        total, stride = int(parents.ends.max(initial=0)), _BATCH * _BATCHES_IN_A_DELIVERY
+        for start in range(0, int(self._world.largest(total)), stride):
+            filled = 0
+            for first in range(start, min(start + stride, total), _BATCH):
                 count = min(_BATCH, total - first)
                 parent = int(np.searchsorted(parents.ends, first, "right"))
                 _ask(parents, parent, first, count, uint64(stream), self._draws, self._signs)

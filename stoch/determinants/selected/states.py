@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from stoch.determinants import davidson
+from stoch.determinants.selected.choice import Candidates
 from stoch.determinants.selected.matrix import Matrix
 from stoch.determinants.selected.second_order import (
-    Candidates,
     Correction,
     Root,
     Sample,
@@ -23,7 +23,8 @@ SUBSPACE = 10  # vectors in Davidson's method; the guesses are good, so a few wi
 class SelectedCI:
     """Collective, with the same bits on any number of ranks that each have one BLAS thread.
 
-    Start it with `diagonalise` or `solve`; then `correct` and `grow` take turns.
+    A rank has the vectors' elements on its own determinants. Start it with `diagonalise` or `solve`;
+    then `correct` and `grow` take turns.
     """
 
     def __init__(self, spawner: Spawner, determinants: np.ndarray, world: World) -> None:
@@ -35,7 +36,7 @@ class SelectedCI:
         self.poll: Callable[[], None] = lambda: None
 
     def diagonalise(self, count: int) -> None:
-        """Find the lowest states of a small space, whatever their symmetry."""
+        """For one process: the lowest states of a small space, whatever their symmetry."""
         dense = np.transpose([self.matrix.times(unit) for unit in np.eye(len(self.matrix))])
         values, rights = davidson.of_dense(dense, self.spawner.right.hermitian)
         lefts = rights if self.spawner.right.hermitian else davidson.of_dense(dense.T, False)[1]
@@ -43,28 +44,32 @@ class SelectedCI:
 
     def solve(self, rights: np.ndarray, lefts: np.ndarray, tolerance: float) -> None:
         """Find one state for each row of the guesses, to this norm of the residual."""
-        matrix, hermitian = self.matrix, self.spawner.right.hermitian
+        matrix, algebra, hermitian = self.matrix, self.matrix.algebra, self.spawner.right.hermitian
 
         def watch(energy: float, residual: float) -> None:
             self.poll()
 
         values, rights, _ = davidson.lowest(
-            matrix.times, matrix.diagonal, rights, tolerance, hermitian, watch, SUBSPACE
+            matrix.times, matrix.diagonal, rights, tolerance, hermitian, watch, SUBSPACE, algebra
         )
         if hermitian:
             self._set_roots(values, rights, rights)
             return
         lefts = davidson.lowest(
             lambda vector: matrix.times(vector, transposed=True), matrix.diagonal, lefts, tolerance,
-            False, watch, SUBSPACE,
+            False, watch, SUBSPACE, algebra,
         ).vectors  # fmt: skip
         self._set_roots(values, rights, lefts)
         # With both vectors, the error of the energy is of second order in theirs.
-        self.roots = [r._replace(energy=float(r.left @ matrix.times(r.right))) for r in self.roots]
+        self.roots = [
+            r._replace(energy=float(algebra.inner(r.left, matrix.times(r.right))))
+            for r in self.roots
+        ]
 
     def _set_roots(self, values: np.ndarray, rights: np.ndarray, lefts: np.ndarray) -> None:
         if lefts is not rights:
-            lefts = np.linalg.pinv(lefts @ rights.T) @ lefts
+            algebra = self.matrix.algebra
+            lefts = algebra.combine(np.linalg.pinv(algebra.inner(lefts, rights)), lefts)
         self.roots = [Root(*root) for root in zip(values.tolist(), rights, lefts, strict=True)]
 
     def correct(self, root: int, sample: Sample) -> tuple[Correction, Candidates]:

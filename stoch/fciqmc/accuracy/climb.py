@@ -9,7 +9,9 @@ from stoch.determinants import cost, density, excited, properties, spin
 from stoch.determinants.building import known_results, ladder_of
 from stoch.determinants.operator import Operator
 from stoch.determinants.problem import Problem
+from stoch.determinants.routing import gathered
 from stoch.determinants.selected import budget
+from stoch.determinants.selected.choice import largest
 from stoch.determinants.selected.densities import densities_of
 from stoch.determinants.selected.ladder import Step, floor
 from stoch.determinants.vector import Vector
@@ -19,8 +21,8 @@ from stoch.runtime import memory
 from stoch.runtime.checkpoint import Checkpoint
 from stoch.runtime.context import Context
 from stoch.runtime.memory import Memory
-from stoch.runtime.notes import under, within
 from stoch.runtime.outcome import Outcome, Quantity
+from stoch.runtime.world import World
 from stoch.stats.extrapolation import RUNGS, Extrapolation
 from stoch.systems.outline import Outline
 
@@ -55,11 +57,12 @@ def memory_for(settings: Settings, outline: Outline, ranks: int) -> Memory:
     return cost.memory(outline, "fciqmc", transposed=True) + Memory(0, held)
 
 
-def _spin_squared(left: Vector, right: Vector, orbitals: int) -> float:
+def _spin_squared(left: Vector, right: Vector, orbitals: int, world: World) -> float:
     # A short bra loses nothing if the ket is a spin eigenstate; a short ket would.
-    bra = left.heaviest(_FOR_SPIN)
+    heavy = largest(left.determinants, np.abs(left.coefficients), _FOR_SPIN, world)
+    bra = gathered(Vector(left.determinants[heavy], left.coefficients[heavy]), world)
     acted = spin.excess(bra, orbitals)
-    on = right.on(np.vstack([acted.determinants, bra.determinants]))
+    on = world.total(right.on(np.vstack([acted.determinants, bra.determinants])))
     count = len(acted.coefficients)
     excess = np.sum(acted.coefficients * on[:count]) / np.sum(bra.coefficients * on[count:])
     return spin.squared(spin.twice_sz(bra.determinants[0], orbitals)) + float(excess)
@@ -89,8 +92,16 @@ class Climb:
         )
         if settings.density_matrices:
             self.ladder.loosest = _FOR_DENSITIES
-        self.ladder.restore(within("ladder", context.checkpoint.load() or {}))
+        self.ladder.restore(context.checkpoint)
         self._steps_at_launch = self.ladder.steps
+        self._spins = self._measured_spins()
+
+    def _measured_spins(self) -> list[float]:
+        """<S^2> of the wanted states. It is collective, which `outcome` may not be."""
+        ladder, orbitals, world = self.ladder, self._operator.orbitals, self._context.world
+        if not orbitals:
+            return []
+        return [_spin_squared(*ladder.vectors(n), orbitals, world) for n in ladder.lowest()]
 
     def _bytes(self, determinants: float, elements: float) -> float:
         held = budget.bytes_on_rank(
@@ -139,6 +150,7 @@ class Climb:
             ladder.take(step, self._settings.goal, self._poll)
         except _Interrupted:
             return
+        self._spins = self._measured_spins()
         last, (found, *others) = ladder.histories[ladder.lowest()[0]][-1], self.estimates()
         variational = zero + last.variational
         row = Row(
@@ -171,7 +183,8 @@ class Climb:
         )
 
     def save(self, checkpoint: Checkpoint) -> None:
-        checkpoint.save(self._report.state() | under("ladder", self.ladder.state()))
+        state, shard = self.ladder.stored()
+        checkpoint.save(self._report.state() | state, shard)
 
     def _shortfall(self, found: Extrapolation) -> str:
         last, settings = self.ladder.rungs[-1], self._settings
@@ -201,8 +214,7 @@ class Climb:
             listed = properties.spectrum(Quantity(values, errors, operator.unit))
             results = {"energy": results["energy"]} | listed | results
         results["initiator_error"] = Quantity(states[0].bias, None, operator.unit)
-        if operator.orbitals:
-            spins = [_spin_squared(*ladder.vectors(n), operator.orbitals) for n in ladder.lowest()]
+        if spins := self._spins:
             results["spin_squared"] = Quantity(np.array(spins) if spins[1:] else spins[0], None, "")
             if not operator.sites:
                 wanted = spin.squared(spin.twice_sz(operator.reference, operator.orbitals))

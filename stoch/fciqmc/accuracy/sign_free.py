@@ -149,7 +149,7 @@ class Growth:
 
     def save(self, checkpoint: Checkpoint) -> None:
         self._walk.simulation.save(
-            checkpoint, self._report.state() | {"errors": np.array(self._errors)}
+            checkpoint, self._report.state() | {"errors": np.array(self._errors)}, {}
         )
 
     def outcome(self, complete: bool) -> Outcome:
