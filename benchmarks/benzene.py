@@ -35,25 +35,29 @@ def main() -> None:
     result, seconds, peak = launch(job, options.ranks, watch_memory=True, keep=options.keep)
     scf, energy, series = result["scf_energy"].value, result["energy"], result.series
     print(f"RHF {scf:.6f} Eh; {seconds / 60:.1f} minutes; peak memory {peak / 1e9:.1f} GB")
-    print("| minutes | determinants | correlation energy / mEh | error |\n|---|---|---|---|")
-    errors = np.hypot(series["noise"], series["bias"])
-    for row in zip(
-        series["seconds"] / 60, series["determinants"], 1e3 * (series["energy"] - scf),
-        1e3 * errors, strict=True,
-    ):  # fmt: skip
-        print("| {:.1f} | {:,.0f} | {:.1f} | {:.1f} |".format(*row))
+    print("| minutes | determinants | variational | with second order | extrapolated | error |")
+    print("|---" * 6 + "|")
+    energies = [1e3 * (series[name] - scf) for name in ("uncorrected", "corrected", "energy")]
+    errors = 1e3 * np.hypot(series["noise"], series["bias"])
+    for row in zip(series["seconds"] / 60, series["determinants"], *energies, errors, strict=True):
+        print("| {:.1f} | {:,.0f} | {:.1f} | {:.1f} | {:.1f} | {:.1f} |".format(*row))
     distance = abs(energy.value - scf - CORRELATION) / energy.error
     print(f"That is {distance:.1f} standard errors from {1e3 * CORRELATION:.0f} mEh.")
 
-    growth = budget.growth_for(energy.error, ACCURACY / 2)
-    determinants = growth * series["determinants"][-1]
-    # The matrix grows as the space to the power 1.25, and comes to take most of the time.
-    hours = options.ranks * (series["seconds"][-1] - series["seconds"][0]) / 3600 * growth**1.25
-    on_rank = budget.bytes_on_rank(determinants, 0, 4, True, options.ranks)
-    print(
-        f"Projected, not measured: 1 mEh at 95% would take {determinants:.1g} determinants, "
-        f"{hours:.1g} core-hours, and {on_rank / 1e9:.1g} GB on each rank besides the matrix."
-    )
+    print(*result.warnings, sep="\n")
+
+    rungs = np.append(np.diff(series["determinants"]) > 0, True)  # each one's last sample
+    sizes, corrections = series["determinants"], series["corrected"] - series["uncorrected"]
+    measured = budget.measured_fall(sizes[rungs], corrections[rungs])
+    hours = options.ranks * (series["seconds"][-1] - series["seconds"][0]) / 3600
+    print("Projected, not measured, for 1 mEh at 95%:")
+    for name, fall in (("small molecules", budget.FALL), ("this run", measured)):
+        growth = budget.growth_for(energy.error, ACCURACY / 2, fall)
+        # The matrix grows as the space to the power 1.25, and comes to take most of the time.
+        print(
+            f"  with the error falling as N^-{fall:.2f}, as in {name}: "
+            f"{growth * sizes[-1]:.1g} determinants and {hours * growth**1.25:.1g} core-hours"
+        )
     print("Published core-hours:", ", ".join(f"{k} {v:,}" for k, v in CORE_HOURS.items()))
 
 

@@ -82,6 +82,7 @@ def ladder_of(
     start = start_of(operator, problem).heaviest(_FIRST_SPACE)
     if operator.sites and cost.determinants(problem.outline) <= whole:
         every = whole_space(operator).determinants
+        every = every[np.lexsort(every.T)]  # as in a tile, so that vectors are read in order
         start = Vector(every, np.random.default_rng(0).normal(size=len(every)))
     spawner = Spawner(operator, transpose_of(operator, problem, world))
     starts = [start]

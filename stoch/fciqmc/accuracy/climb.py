@@ -31,6 +31,7 @@ _PROGRAM = 250e6  # bytes on each rank
 _MOST_CHILDREN = 4e7  # on a rank at once; more would save little
 _COPIES = 13  # of the density matrices, while they are extrapolated
 _ELEMENTS_EACH = 150  # of the matrix, for a determinant, as a rule
+_MUCH_MORE = 3  # the factor by which a second forecast must differ to be given
 _FOR_DENSITIES = 2e-5  # the residual of a vector
 _FOR_SPIN = 2000  # the heaviest determinants, onto which S^2 is projected
 
@@ -197,10 +198,15 @@ class Climb:
         step = Step(int((growth - 1) * last.determinants) + 1, int(growth * last.attempts))
         size = self._bytes(growth * last.determinants, self.ladder.elements_after(step))
         cause = "the memory is full, and " if self._next_step() is None else ""
-        return (
-            f"{text}; {cause}to reach it would take roughly {growth * last.determinants:.1g} determinants, "
+        text += (
+            f"; {cause}to reach it would take roughly {growth * last.determinants:.1g} determinants, "
             f"{duration(2 * self.ladder.price(step))} of one core, and {memory.readable(size)} on each rank"
         )
+        columns = np.transpose([(rung.determinants, rung.correction) for rung in self.ladder.rungs])
+        slower = budget.growth_for(found.error, settings.goal, budget.measured_fall(*columns))
+        if slower > _MUCH_MORE * growth:
+            text += f", or {slower * last.determinants:.1g} determinants if the error falls no faster than it has so far"
+        return text
 
     def outcome(self, complete: bool) -> Outcome:
         if not self.ladder.rungs:
