@@ -7,18 +7,22 @@ Run it twice on a new machine, because compiling the kernels counts as work.
 """
 
 import argparse
+import pickle
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from common import NITROGEN
 
-from stoch.determinants.routing import SpawnExchange
-from stoch.determinants.selected import links, matrix, second_order, spawns, states
+from stoch.determinants.operator import Operator
+from stoch.determinants.routing import SpawnExchange, owners
+from stoch.determinants.selected import links, matrix, spawns, states, tile
+from stoch.determinants.vector import Vector
 from stoch.fciqmc import method
 from stoch.runtime.context import Display
 from stoch.runtime.world import World
@@ -27,6 +31,7 @@ from stoch.workflow import job, outputs, pipeline
 RANKS = np.array([1, 16, 128, 1024, 16_384])
 RANKS_ON_NODE = 128
 LATENCY, BANDWIDTH = 2e-6, 5e9  # seconds for a message, and bytes in a second
+_SMALLEST_MESSAGE = 300  # bytes of a pickle
 JOB = {
     "system": {"atom": NITROGEN, "basis": "cc-pVDZ"},
     "jastrow": {"optimise": True, "three_body": "normal-ordered"},
@@ -48,6 +53,7 @@ class Ledger:
         self.seconds: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(RANKS)))
         self._stage, self._share = "The rest", np.ones(len(RANKS))
         self._last = time.process_time()
+        self.on_root = False  # if so, a ladder is the state screen's or the natural orbitals'
 
     def book(self, share: np.ndarray | None = None) -> None:
         """The time since the last entry, of which the busiest rank would take this share."""
@@ -73,23 +79,24 @@ class Ledger:
         function = getattr(owner, name)
 
         def watched(*arguments: Any, **options: Any) -> Any:
-            with self.during(stage, share(*arguments) if share else None):
+            if self.on_root:
+                return function(*arguments, **options)
+            self.book()
+            taken = share(*arguments) if share else None
+            self._last = time.process_time()  # that was this script's own work
+            with self.during(stage, taken):
                 return function(*arguments, **options)
 
         setattr(owner, name, watched)
 
-    def skip(self) -> None:
-        """The time since the last entry was this script's own."""
-        self._last = time.process_time()
-
-    def reduce(self, size: float, ranks: np.ndarray = RANKS) -> None:
+    def reduce(self, size: np.ndarray | float, ranks: np.ndarray = RANKS) -> None:
         """A sum over ranks, or a gather onto each, of this many bytes."""
         cost = LATENCY * np.log2(ranks) + 2 * size / BANDWIDTH * (1 - 1 / ranks)
         self.seconds[self._stage] += cost
 
-    def all_to_all(self, size: float, rounds: np.ndarray) -> None:
-        """In each round every rank sends a message to every other."""
-        self.seconds[self._stage] += (RANKS - 1) * (rounds * LATENCY + size / RANKS**2 / BANDWIDTH)
+    def all_to_all(self, size: np.ndarray | float, rounds: np.ndarray | int) -> None:
+        """In each round every rank sends a message to every other; the busiest, `size` in all."""
+        self.seconds[self._stage] += (RANKS - 1) * (rounds * LATENCY + size / RANKS / BANDWIDTH)
 
 
 class RecordingWorld(World):
@@ -98,7 +105,7 @@ class RecordingWorld(World):
         self._ledger, self.threads = ledger, 1
 
     def on_root(self, work: Callable[[], Any]) -> Any:
-        with self._ledger.during(None, None):
+        with self._ledger.during(None, None), patch.object(self._ledger, "on_root", True):
             return work()
 
     def _deal(self, tasks: int, task: Callable[[int], Any], ranks: np.ndarray) -> None:
@@ -125,54 +132,81 @@ class RecordingWorld(World):
     def total_in_place(self, counts: np.ndarray) -> None:
         self._ledger.reduce(counts.nbytes)
 
-    def concatenate(self, part: np.ndarray) -> np.ndarray:
-        self._ledger.reduce(part.nbytes)
-        return part
+    def largest(self, value: float) -> float:
+        self._ledger.reduce(8)
+        return value
+
+    def gather_all(self, value: Any) -> list[Any]:
+        self._ledger.reduce(len(pickle.dumps(value)) + _SMALLEST_MESSAGE * RANKS)
+        return [value]
 
 
-def watch_ladder(ledger: Ledger) -> None:
-    """A rank has the rows of some alpha strings, and some of the batches of attempts."""
-    elements = np.zeros(RANKS.max())  # by the number of the string, which wraps round
-    share, find, spawn = np.ones(len(RANKS)), links._find, spawns.Children.spawn
+class Shares:
+    """What the busiest rank has of a selected space, on each number of ranks."""
 
-    def counted_find(bras: np.ndarray, strings: np.ndarray, *rest: Any) -> int:
-        with ledger.during(None, share):
-            done = find(bras, strings, *rest)
-        ends = rest[-2][:done]
-        np.add.at(elements, strings[0, bras[:done]] % len(elements), np.diff(ends, prepend=0))
-        ledger.skip()
-        return done
+    def __init__(self) -> None:
+        self.owned, self.held, self.elements = np.ones((3, len(RANKS)))
+        self._counts: list[np.ndarray] = []  # of the elements in each tile
+        self._lines: list[tuple[np.ndarray, np.ndarray]] = []  # each determinant's row and column
 
-    def counted_spawn(self: spawns.Children, *arguments: Any, **options: Any) -> None:
-        batches = np.ceil(np.ceil(arguments[2] / spawns._BATCH) / RANKS)
-        with ledger.during(None, batches / batches[0]):
-            spawn(self, *arguments, **options)
-        ledger.all_to_all(0, np.ceil(batches / spawns._BATCHES_IN_A_DELIVERY))
+    def place(self, operator: Operator, held: np.ndarray) -> None:
+        every = operator.unfolded(Vector(held, np.zeros(len(held)))).determinants
+        self._lines = []
+        for n, ranks in enumerate(RANKS.tolist()):
+            rows, columns = tile.grid(ranks)
+            row, column = (
+                tile.lines(operator, every, *side) for side in enumerate((rows, columns))
+            )
+            self._lines.append((row * columns, column))
+            self.owned[n] = np.bincount(owners(held, operator.words, ranks)).max() / len(held)
+            most = np.bincount(row[: len(held)]).max() + np.bincount(column).max()
+            self.held[n] = min(most / len(held), 1)
 
-    def counted_delivery(_: SpawnExchange, rows: np.ndarray) -> np.ndarray:
-        ledger.all_to_all(rows.nbytes, 0 * RANKS)
-        return rows
+    def count(self, found: links.Links) -> None:
+        bras = np.repeat(found.bras, np.diff(found.ends, prepend=0))
+        self._counts = self._counts or [np.zeros(ranks) for ranks in RANKS]
+        for n, (counts, (row, column)) in enumerate(zip(self._counts, self._lines, strict=True)):
+            counts += np.bincount(row[bras] + column[found.kets], minlength=len(counts))
+            self.elements[n] = counts.max() / max(counts.sum(), 1)
 
-    def counted_add(self: matrix.Matrix, determinants: np.ndarray) -> None:
-        """Its rows are dealt out as those of the smaller space before it were."""
-        add(self, determinants)
-        share[:] = busiest(elements) if elements.any() else 1
 
-    add = matrix.Matrix.add
-    for owner, name, counted in (
-        (links, "_find", counted_find),
-        (matrix.Matrix, "add", counted_add),
-        (spawns.Children, "spawn", counted_spawn),
-        (SpawnExchange, "deliver", counted_delivery),
-    ):
-        setattr(owner, name, counted)
-    ledger.watch(matrix.Matrix, "add", "The ladder's matrix")
-    ledger.watch(matrix.Matrix, "_rows", share=lambda *_: share)
-    ledger.watch(states.SelectedCI, "solve", "Its eigenvectors")
-    ledger.watch(matrix, "_multiply", share=lambda *_: share)
-    ledger.watch(states.SelectedCI, "correct", "Its spawns and selection")
-    ledger.watch(spawns, "_plan")
-    ledger.watch(second_order, "_terms", share=lambda *_: 1 / RANKS)
+def watch_ladder(ledger: Ledger) -> Shares:
+    """A new rung's elements are taken to fall as all those before them did."""
+    shares = Shares()
+
+    def before_rows(self: matrix.Matrix, first: int) -> np.ndarray:
+        shares.place(self.operator, self._tile.determinants)
+        return shares.held
+
+    def before_elements(_: matrix.Matrix, found: links.Links, *rest: Any) -> np.ndarray:
+        shares.count(found)
+        return shares.elements
+
+    def before_messages(_: tile.Tile, values: np.ndarray, *rest: Any) -> np.ndarray:
+        ledger.all_to_all(values.nbytes * shares.held, 1)
+        return shares.held
+
+    def before_spawns(_: spawns.Children, *arguments: Any) -> np.ndarray:
+        rounds = np.ceil(arguments[2] / RANKS / spawns._BATCH / spawns._BATCHES_IN_A_DELIVERY)
+        ledger.all_to_all(0, 2 * rounds)
+        return 1 / RANKS
+
+    def before_delivery(_: SpawnExchange, rows: np.ndarray) -> np.ndarray:
+        ledger.all_to_all(rows.nbytes / RANKS, 0)
+        return 1 / RANKS
+
+    ledger.watch(matrix.Matrix, "add", "The ladder's matrix", lambda *_: shares.owned)
+    ledger.watch(matrix.Matrix, "_new_rows", share=before_rows)
+    ledger.watch(links, "_find", share=lambda *_: shares.elements)
+    ledger.watch(matrix.Matrix, "_rows", share=before_elements)
+    ledger.watch(states.SelectedCI, "solve", "Its eigenvectors", lambda *_: shares.owned)
+    ledger.watch(matrix, "_multiply", share=lambda *_: shares.elements)
+    for name in ("add", "fetch", "add_back"):
+        ledger.watch(tile.Tile, name, share=before_messages)
+    ledger.watch(states.SelectedCI, "correct", "Its spawns and selection", lambda *_: 1 / RANKS)
+    ledger.watch(spawns.Children, "spawn", share=before_spawns)
+    ledger.watch(SpawnExchange, "deliver", share=before_delivery)
+    return shares
 
 
 def main() -> None:
@@ -192,7 +226,7 @@ def main() -> None:
         (method.climb, "ladder_of", "Excitation tables"),
     ):
         ledger.watch(owner, name, stage)
-    watch_ladder(ledger)
+    shares = watch_ladder(ledger)
     nowhere = outputs.Destination(None, False, False, None)
     result = pipeline.execute(parsed, None, nowhere, RecordingWorld(ledger), Display())
     ledger.book()
@@ -204,6 +238,9 @@ def main() -> None:
     rows["The rest"] = rows.pop("The rest")
     for stage, seconds in (rows | {"The whole job": np.sum([*rows.values()], axis=0)}).items():
         print(f"| {stage} | " + " | ".join(f"{value:.2f}" for value in seconds) + " |")
+    for name, part in (("determinants", shares.held), ("elements", shares.elements)):
+        cells = " | ".join(f"{100 * value:.3g}%" for value in part)
+        print(f"| The busiest tile's share of the {name} | {cells} |")
 
 
 if __name__ == "__main__":

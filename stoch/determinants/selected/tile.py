@@ -28,6 +28,13 @@ def share_held(ranks: int) -> float:
     return 1 - (1 - 1 / rows) * (1 - 1 / columns) ** 2
 
 
+def lines(operator: Operator, determinants: np.ndarray, spin: int, count: int) -> np.ndarray:
+    """Which of `count` rows or columns each one's string of this spin belongs to."""
+    if count > 1 and not operator.sites:
+        determinants = strings_of(determinants, operator.orbitals, spin)
+    return owners(determinants, operator.words, count).astype(np.int32)
+
+
 class _Traffic:
     """Places in an array, grouped by the rank that each is sent to or comes from."""
 
@@ -48,28 +55,22 @@ class Tile:
         self._owned, self._held = _Traffic(world.size), _Traffic(world.size)
         self.determinants = np.zeros((0, operator.words), np.uint64)
 
-    def _lines(self, determinants: np.ndarray, spin: int, count: int) -> np.ndarray:
-        """Which of `count` rows or columns the string of this spin belongs to."""
-        if count > 1 and not self._operator.sites:
-            determinants = strings_of(determinants, self._operator.orbitals, spin)
-        return owners(determinants, self._operator.words, count).astype(np.int32)
-
     def bras(self, determinants: np.ndarray) -> np.ndarray:
         """The places of those in this rank's row."""
         row = self._world.rank // self._columns
-        return np.flatnonzero(self._lines(determinants, 0, self._rows) == row)
+        return np.flatnonzero(lines(self._operator, determinants, 0, self._rows) == row)
 
     def kets(self, determinants: np.ndarray) -> np.ndarray:
         """The places of those in this rank's column."""
         column = self._world.rank % self._columns
-        return np.flatnonzero(self._lines(determinants, 1, self._columns) == column)
+        return np.flatnonzero(lines(self._operator, determinants, 1, self._columns) == column)
 
     def wanted(self, new: np.ndarray) -> list[np.ndarray]:
         """For each rank, the places of those that it needs."""
-        rows = _grouped(self._lines(new, 0, self._rows), self._rows)
-        columns = _grouped(self._lines(new, 1, self._columns), self._columns)
+        rows = _grouped(lines(self._operator, new, 0, self._rows), self._rows)
+        columns = _grouped(lines(self._operator, new, 1, self._columns), self._columns)
         if self._operator.paired and self._columns > 1:
-            partners = _grouped(self._lines(new, 0, self._columns), self._columns)
+            partners = _grouped(lines(self._operator, new, 0, self._columns), self._columns)
             columns = [_union(*pair) for pair in zip(columns, partners, strict=True)]
         wanted = [_union(row, column) for row in rows for column in columns]
         return wanted + [np.zeros(0, int)] * (self._world.size - len(wanted))

@@ -205,7 +205,9 @@ class Climb:
         columns = np.transpose([(rung.determinants, rung.correction) for rung in self.ladder.rungs])
         slower = budget.growth_for(found.error, settings.goal, budget.measured_fall(*columns))
         if slower > _MUCH_MORE * growth:
-            text += f", or {slower * last.determinants:.1g} determinants if the error falls no faster than it has so far"
+            text += (
+                f", or {slower * last.determinants:.1g} determinants at the pace of the last rungs"
+            )
         return text
 
     def outcome(self, complete: bool) -> Outcome:

@@ -1,4 +1,4 @@
-"""Stored checkpoints of format 2. They were cut short, and must resume with their own job files."""
+"""Stored checkpoints of formats 2 and 3. They were cut short, and must resume with their own job files."""
 
 import shutil
 
@@ -8,12 +8,11 @@ import twins
 
 import stoch
 
-FOLDER = twins.DATA / "version_2"
 
-
+@pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize("name", ["walkers", "states"])
-def test_they_resume_to_the_exact_answer(command, tmp_path, name):
-    shutil.copytree(FOLDER, tmp_path, dirs_exist_ok=True)
+def test_they_resume_to_the_exact_answer(command, tmp_path, version, name):
+    shutil.copytree(twins.DATA / f"version_{version}", tmp_path, dirs_exist_ok=True)
     stored = stoch.load(tmp_path / f"{name}.h5")
     assert command("run", f"{name}.toml", "--resume")[0] == 0
     resumed, rows = stoch.load(tmp_path / f"{name}.h5"), len(stored.series["walkers"])
