@@ -16,6 +16,7 @@ import numpy as np
 
 RUNGS = 4  # the last few are used
 FEWEST_RUNGS = 3
+_APART = 1.2  # the least ratio of their corrections
 # The constants were fixed on half of the systems of `benchmarks/exact_systems.py`.
 # Of s at scale one: the spread of its level, of its wandering in one unit of ln |x|, and of its
 # jitter from rung to rung. Each further unit of scale also adds `_LEVEL` to its mean.
@@ -61,12 +62,22 @@ def _at_scale(
     return totals[-1] + value, weights**2 @ noises**2, weights @ systematic @ weights, likelihood
 
 
+def _spaced(sizes: np.ndarray) -> list[int]:
+    """The last rungs that are far enough apart to show a slope, or else simply the last."""
+    used = [len(sizes) - 1]
+    for rung in reversed(range(len(sizes) - 1)):
+        if sizes[rung] >= _APART * sizes[used[0]]:
+            used.insert(0, rung)
+    return (used if len(used) >= RUNGS else list(range(len(sizes))))[-RUNGS:]
+
+
 def extrapolate(
     variational: np.ndarray, corrections: np.ndarray, noises: np.ndarray, least_scale: float = 1.0
 ) -> Extrapolation:
     """The rungs come in order of growth."""
-    totals, noises = (variational + corrections)[-RUNGS:], noises[-RUNGS:] + 1e-12
-    sizes = np.hypot(corrections[-RUNGS:], noises)
+    used = _spaced(np.abs(corrections))
+    totals, noises = (variational + corrections)[used], noises[used] + 1e-12
+    sizes = np.hypot(corrections[used], noises)
     if len(totals) < FEWEST_RUNGS:
         unknown = max(1.5, 2 * _LEVEL * least_scale) * sizes[-1]
         return Extrapolation(float(totals[-1]), float(noises[-1]), float(unknown))

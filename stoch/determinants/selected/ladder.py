@@ -27,6 +27,7 @@ _SLOWEST, FASTEST = 1.6, 3.0  # factors of growth
 _FEWEST_ATTEMPTS = 100_000
 _ATTEMPTS_EACH = (25, 250)  # for each determinant, unless a rung is sampled again
 _RELATIVE_NOISE = 0.012  # that is aimed for in a correction
+_CHOICE = 3  # candidates for each that is taken, while the goal is several rungs away
 _KEPT_RUNGS = 3  # whose vectors are kept, for density matrices
 _GROUP = "ladder"  # in a checkpoint
 _CLEARLY = 2.5  # standard errors
@@ -41,6 +42,7 @@ class Rung(NamedTuple):
     noise: float
     triples: float
     attempts: float
+    reached: float = np.inf  # the determinants that could have been chosen; format 2 lacks it
 
 
 class Step(NamedTuple):
@@ -127,8 +129,12 @@ class Ladder:
         grow = self.growth(growth, _ATTEMPTS_EACH[0])
         wanted = max(_RELATIVE_NOISE * abs(last.correction) * growth**-budget.FALL, 0.35 * goal)
         most = _ATTEMPTS_EACH[1] * (last.determinants + grow.added)
-        attempts = int(min(last.attempts * last.noise / wanted, most))
-        grow = grow._replace(attempts=max(attempts, grow.attempts))
+        more = last.noise / wanted
+        if ready and budget.growth_for(now.error, goal) > FASTEST**2:
+            # Only what both replicas reach can be chosen, which grows as the attempts squared.
+            needed = _CHOICE * (FASTEST - 1) * (last.determinants + grow.added)
+            more = max(more, (needed / max(last.reached, 1)) ** 0.5)
+        grow = grow._replace(attempts=max(int(min(more * last.attempts, most)), grow.attempts))
         if not grow.added:
             return Step(0, 3 * int(last.attempts))
         for factor in (2.5, 4, 6) if ready else ():
@@ -197,6 +203,7 @@ class Ladder:
             rung = Rung(
                 ci.matrix.size, ci.matrix.elements, ci.roots[n].energy + correction.triples,
                 correction.energy / (1 + abs(correction.norm)), correction.noise, correction.triples, step.attempts,
+                correction.reached,
             )  # fmt: skip
             before = histories[n] if step.added else histories[n][:-1]
             self.histories.append([*(before if known[n] else []), rung])

@@ -37,6 +37,7 @@ class Correction(NamedTuple):
     noise: float  # its standard error, with that of `triples`
     norm: float  # of the first-order wavefunction, squared
     triples: float  # l.H r over the triple excitations within the space, which its matrix lacks
+    reached: float  # the determinants outside that both replicas spawned onto
 
 
 class Spawner:
@@ -50,9 +51,9 @@ class Spawner:
             self.left = transpose.with_level_probabilities(survey(transpose).level_probabilities)
         # A child's sum cannot exceed a column's sum of |H| by much, so 32 bits hold it.
         self.unit = max(float(found.sizes.mean()), 0.1) * 2.0**-27
-        # Of the totals of E2, its variance, the norm and the triples, which are 64-bit integers.
+        # Of the totals of a `Correction`, with the variance for the noise. They are 64-bit integers.
         fine = self.unit * 2.0**-24
-        self.total_units = np.array([fine, fine * 2.0**-8, 2.0**-44, fine])
+        self.total_units = np.array([fine, fine * 2.0**-8, 2.0**-44, fine, 1])
 
     def paired(self) -> "Spawner":
         """The same, with spin-flip pairs."""
@@ -122,6 +123,7 @@ def _one_pass(
         halves = sums[rows].T * (spawner.unit * np.array([[1], [1], [scale], [scale]]))
         terms, more = _terms(spawner.right, children.determinants[rows], halves, root.energy)
         totals[:3] += [_exact_total(*pair) for pair in zip(terms, units[:3], strict=True)]
+        totals[4] += len(more.gains)
         found.append(more)
     return found
 
@@ -130,7 +132,7 @@ def second_order(
     matrix: Matrix, spawner: Spawner, root: Root, sample: Sample, poll: Callable[[], None]
 ) -> tuple[Correction, Candidates]:
     """Collective."""
-    world, totals = matrix.world, np.zeros(4, np.int64)
+    world, totals = matrix.world, np.zeros(len(Correction._fields), np.int64)
     best = Candidates(np.zeros((0, spawner.right.words), np.uint64), *np.zeros((3, 0)))
     passes = int(CHILDREN_PER_ATTEMPT * sample.attempts / world.size / sample.room) + 1
     for number in range(passes):
@@ -142,5 +144,5 @@ def second_order(
         joined = Candidates(*(np.concatenate(column) for column in zip(best, *found, strict=True)))
         del found
         best = joined.at(largest(joined.determinants, joined.gains, sample.wanted, world))
-    energy, variance, norm, triples = (world.total(totals) * spawner.total_units).tolist()
-    return Correction(energy, max(variance, 0.0) ** 0.5, norm, triples), best
+    energy, variance, *rest = (world.total(totals) * spawner.total_units).tolist()
+    return Correction(energy, max(variance, 0.0) ** 0.5, *rest), best
