@@ -45,6 +45,9 @@ CASES = {
     "medium: N2/cc-pVDZ, 4e6 walkers": Case(
         {"system": N2, "fciqmc": {"walkers": 4e6, "iterations": 90, "deterministic": 0}}, 2
     ),
+    "medium: N2/cc-pVDZ, 1e6 walkers": Case(
+        {"system": N2, "fciqmc": {"walkers": 1e6, "iterations": 600}}, 2
+    ),
     "medium: Ne/cc-pVQZ/SM17, two nodes": Case(atom("Ne", "cc-pVQZ", 50), 2, 2),
     "medium: ethylene/cc-pVTZ, two nodes": Case(
         {"system": {"atom": ETHYLENE, "basis": "cc-pVTZ"}, "fciqmc": BRIEF}, 2, 2

@@ -24,6 +24,7 @@ from stoch.determinants.routing import SpawnExchange, owners
 from stoch.determinants.selected import links, matrix, spawns, states, tile
 from stoch.determinants.vector import Vector
 from stoch.fciqmc import method
+from stoch.jastrow import optimisation
 from stoch.runtime.context import Display
 from stoch.runtime.world import World
 from stoch.workflow import job, outputs, pipeline
@@ -33,9 +34,9 @@ RANKS_ON_NODE = 128
 LATENCY, BANDWIDTH = 2e-6, 5e9  # seconds for a message, and bytes in a second
 _SMALLEST_MESSAGE = 300  # bytes of a pickle
 JOB = {
-    "system": {"atom": NITROGEN, "basis": "cc-pVDZ"},
+    "system": {"atom": NITROGEN, "basis": "cc-pVTZ"},
     "jastrow": {"optimise": True, "three_body": "normal-ordered"},
-    "fciqmc": {"accuracy": 5e-4},
+    "fciqmc": {"accuracy": 3e-4},
 }
 
 
@@ -209,6 +210,11 @@ def watch_ladder(ledger: Ledger) -> Shares:
     return shares
 
 
+def _share_of_chains(chains: optimisation._Chains, *arguments: Any) -> np.ndarray:
+    """The batches are dealt to the groups, and those to the ranks."""
+    return busiest(np.bincount(np.arange(arguments[-1]) % chains._count))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("job", nargs="?", type=Path, help="a molecule with fciqmc.accuracy")
@@ -226,6 +232,7 @@ def main() -> None:
         (method.climb, "ladder_of", "Excitation tables"),
     ):
         ledger.watch(owner, name, stage)
+    ledger.watch(optimisation._Chains, "statistics", share=_share_of_chains)
     shares = watch_ladder(ledger)
     nowhere = outputs.Destination(None, False, False, None)
     result = pipeline.execute(parsed, None, nowhere, RecordingWorld(ledger), Display())

@@ -113,9 +113,10 @@ def _in_space(found: Densities, problem: Problem, outcome: Outcome) -> dict[str,
     def moments(matrices: np.ndarray) -> np.ndarray:
         return np.einsum("...pq,xpq->...x", matrices, positions)
 
-    dipoles = _through(
-        lambda m: _DEBYE * (fixed - moments(m)), found.one_body, found.floor, "debye"
-    )
+    # The floor counts electrons, which may be misplaced by as much as the orbitals reach.
+    reach = np.ptp(np.linalg.eigvalsh(positions), axis=1).max() / 2
+    floor = _DEBYE * reach * found.floor
+    dipoles = _through(lambda m: _DEBYE * (fixed - moments(m)), found.one_body, floor, "debye")
     if found.transitions is None:
         return {"dipole": _part(dipoles, 0)}
     squares = _through(

@@ -10,6 +10,7 @@ from pyscf.tools import fcidump, molden
 from state_twin import exact, mean_field
 
 import stoch
+from stoch.determinants.selected import densities
 from stoch.methods.fci import action
 
 BENT = "O 0.3 0.1 0.2; H 1.2 0.4 0.1; H 0 -0.5 1.3"  # with no symmetry axis along x, y or z
@@ -85,6 +86,19 @@ def test_extrapolated_states_are_within_their_errors_and_resume(tmp_path):
         assert "dipole" in again.results
     np.testing.assert_equal(again.details, result.details)
     assert twins.same_series(again, result)
+
+
+def test_a_dipoles_error_bar_does_not_vanish_when_the_rungs_agree_by_chance(monkeypatch):
+    system = {"atom": SYSTEMS["radical"][0], "basis": "6-31g", "frozen": 1, "spin": 1}
+    asked = {"states": 3, "density_matrices": 1}
+    truth = stoch.run({"system": system, "fci": {"density_matrices": 1}})["dipole"].value
+    monkeypatch.setattr(densities, "_OF_THE_DISTANCE", 0)
+    monkeypatch.setattr(densities, "_OF_THE_DISAGREEMENT", 0)
+    found = [
+        stoch.run({"system": system, "fciqmc": asked | {"accuracy": 1e-3, "seed": seed}})["dipole"]
+        for seed in range(3)
+    ]
+    assert 0.3 < max(deviations(dipole, truth)[2] for dipole in found) < 3
 
 
 def test_the_transcorrelated_dipole_is_the_derivative_of_the_energy():

@@ -1,6 +1,7 @@
 """The `[fci]` method: the lowest states among every determinant that the reference can reach."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,11 @@ from stoch.systems.outline import Outline
 _TO_ORDER = 1e-4  # the residual at which the spare states are let go
 
 
+def _subspace(lattice: bool) -> int:
+    """Davidson's vectors. A molecule's diagonal is a good guide, so it needs fewer."""
+    return davidson.VECTORS if lattice else 14
+
+
 def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
     settings.check_against(outline, "fci")
     count, words, bodies = (
@@ -31,7 +37,7 @@ def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
         settings.density_matrices,
     )
     roots = 1 if settings.states == 1 else excited.with_spares(settings.states)
-    vectors = 8 * (2 * davidson.VECTORS + 10 + 18 * (roots - 1))
+    vectors = 8 * (2 * _subspace(outline.lattice is not None) + 10 + 18 * (roots - 1))
     elements = cost.neighbours(outline)
     each = 24 + 8 * words + max(20 * elements, 12 * elements + vectors)
     if action.is_direct(outline):
@@ -71,12 +77,13 @@ class _Solver:
         """The wanted eigenvalues, and their vectors."""
         states, tolerance = self._settings.states, self._settings.tolerance
         diagonal, hermitian = self._acting.diagonal, self._operator.hermitian
+        solve = partial(
+            davidson.lowest, times, diagonal, hermitian=hermitian, watch=self._watch,
+            capacity=_subspace(self._operator.sites > 0),
+        )  # fmt: skip
         if len(guesses) > states:
-            rough = davidson.lowest(times, diagonal, guesses, _TO_ORDER, hermitian, self._watch)
-            guesses = rough.vectors[:states]
-        values, vectors, residual = davidson.lowest(
-            times, diagonal, guesses, tolerance, hermitian, self._watch
-        )
+            guesses = solve(guesses, _TO_ORDER).vectors[:states]
+        values, vectors, residual = solve(guesses, tolerance)
         if states > 1 and not hermitian:  # the solver is content with the span of a complex pair
             pairs = zip(values, vectors, strict=True)
             residual = max(float(np.linalg.norm(times(v) - e * v)) for e, v in pairs)
