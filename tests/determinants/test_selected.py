@@ -11,6 +11,7 @@ from stoch.determinants import density, natural, spin
 from stoch.determinants.molecular import tables
 from stoch.determinants.operator import whole_space
 from stoch.determinants.screening.symmetry import hidden_irreps
+from stoch.determinants.selected import budget
 from stoch.determinants.selected.matrix import Matrix
 from stoch.determinants.selected.second_order import Sample, Spawner
 from stoch.determinants.selected.states import SelectedCI
@@ -134,3 +135,20 @@ def test_extrapolation_finds_the_intercept_and_doubts_a_steep_line_more(share):
     assert (
         abs(found.value - 2.0) / 2 < found.error < (0.05 + 0.6 * abs(share)) * abs(corrections[-1])
     )
+
+
+@pytest.mark.parametrize("share", [0.15, 0.3])
+@pytest.mark.parametrize("stalled", [1, 3, 6])
+def test_rungs_that_hardly_differ_do_not_hide_the_slope_of_the_earlier_ones(share, stalled):
+    """As with many electrons, whose correction all but stops falling once the doubles are in."""
+    corrections = -np.append([0.44, 0.34, 0.25, 0.18], 0.14 * 0.98 ** np.arange(stalled))
+    noises = 0.012 * np.abs(corrections)
+    found = extrapolate(-corrections * (1 + share), corrections, noises)
+    assert abs(found.value) / 2 < found.error < share * 0.14
+
+
+@pytest.mark.parametrize(("fall", "expected"), [(0.2, 0.2), (2.0, budget.FALL), (-0.1, 0.1)])
+def test_a_forecast_takes_its_pace_from_the_last_rungs(fall, expected):
+    sizes = 100 * 3.0 ** np.arange(7)
+    corrections = -(np.maximum(sizes, sizes[3]) ** -fall)
+    assert budget.measured_fall(sizes, corrections) == pytest.approx(expected)

@@ -91,9 +91,9 @@ def test_full_memory_ends_it_with_an_honest_error(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ON_RANKS)
-def test_ranks_change_no_bit_even_if_they_change_on_the_way(shell, name):
+def test_ranks_change_no_bit_even_if_they_change_on_the_way(either_shell, name):
     """Three ranks are one column of tiles, and four a square."""
-    path = shell.folder / "job.toml"
+    shell, path = either_shell, either_shell.folder / "job.toml"
     path.write_text(ON_RANKS[name])
     one = stoch.run(path, output=shell.folder / "one.h5")
     shell.stoch("run", path, "--set", "fciqmc.iterations=2", ranks=3)

@@ -30,6 +30,7 @@ _RELATIVE_NOISE = 0.012  # that is aimed for in a correction
 _CHOICE = 3  # candidates for each that is taken, while the goal is several rungs away
 _KEPT_RUNGS = 3  # whose vectors are kept, for density matrices
 _GROUP = "ladder"  # in a checkpoint
+_NOISE = 0.01  # the norm of the random part of a last guess
 _CLEARLY = 2.5  # standard errors
 _TRIPLES_LEFT = 0.03  # their higher orders within the space, as a share of their first
 
@@ -239,9 +240,8 @@ class Ladder:
 
     def _finish(self, ci: SelectedCI) -> None:
         """Solve a complete space tightly. A random part lets in any symmetry that was missing."""
-        noise = (
-            (fingerprints(ci.matrix.determinants) * 2.0**-64 - 0.5) * 0.035 / ci.matrix.size**0.5
-        )
+        uniform = fingerprints(ci.matrix.determinants) * 2.0**-64 - 0.5
+        noise = uniform * _NOISE * (12 / ci.matrix.size) ** 0.5
         if not ci.matrix.operator.sites:  # a molecule's symmetry is the screen's to choose
             noise[:] = 0
         old = ci.roots

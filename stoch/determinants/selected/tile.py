@@ -52,18 +52,19 @@ class Tile:
     def __init__(self, operator: Operator, world: World) -> None:
         self._operator, self._world = operator, world
         self._rows, self._columns = grid(world.size)
+        # Shuffled, or the tiles of a busy row would fill the memory of one node.
+        self._tiles = np.random.default_rng(0).permutation(world.size).tolist()
+        self._row, self._column = divmod(self._tiles[world.rank], self._columns)
         self._owned, self._held = _Traffic(world.size), _Traffic(world.size)
         self.determinants = np.zeros((0, operator.words), np.uint64)
 
     def bras(self, determinants: np.ndarray) -> np.ndarray:
         """The places of those in this rank's row."""
-        row = self._world.rank // self._columns
-        return np.flatnonzero(lines(self._operator, determinants, 0, self._rows) == row)
+        return np.flatnonzero(lines(self._operator, determinants, 0, self._rows) == self._row)
 
     def kets(self, determinants: np.ndarray) -> np.ndarray:
         """The places of those in this rank's column."""
-        column = self._world.rank % self._columns
-        return np.flatnonzero(lines(self._operator, determinants, 1, self._columns) == column)
+        return np.flatnonzero(lines(self._operator, determinants, 1, self._columns) == self._column)
 
     def wanted(self, new: np.ndarray) -> list[np.ndarray]:
         """For each rank, the places of those that it needs."""
@@ -73,7 +74,7 @@ class Tile:
             partners = _grouped(lines(self._operator, new, 0, self._columns), self._columns)
             columns = [_union(*pair) for pair in zip(columns, partners, strict=True)]
         wanted = [_union(row, column) for row in rows for column in columns]
-        return wanted + [np.zeros(0, int)] * (self._world.size - len(wanted))
+        return [wanted[n] if n < len(wanted) else np.zeros(0, int) for n in self._tiles]
 
     def add(self, new: np.ndarray, first: int) -> None:
         """Collective. `new` are this rank's own determinants, from the place `first` on."""
