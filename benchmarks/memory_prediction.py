@@ -48,6 +48,20 @@ CASES = {
     "medium: N2/cc-pVDZ, 1e6 walkers": Case(
         {"system": N2, "fciqmc": {"walkers": 1e6, "iterations": 600}}, 2
     ),
+    "medium: water/cc-pVTZ, 3e5 walkers": Case(
+        {
+            "system": {"atom": WATER, "basis": "cc-pVTZ"},
+            "fciqmc": {"walkers": 3e5, "iterations": 1400},
+        },
+        2,
+    ),
+    "medium: NO/cc-pVDZ, 2e6 walkers": Case(
+        {
+            "system": {"atom": "N 0 0 0; O 0 0 1.15", "basis": "cc-pVDZ", "spin": 1},
+            "fciqmc": {"walkers": 2e6, "iterations": 560},
+        },
+        2,
+    ),
     "medium: Ne/cc-pVQZ/SM17, two nodes": Case(atom("Ne", "cc-pVQZ", 50), 2, 2),
     "medium: ethylene/cc-pVTZ, two nodes": Case(
         {"system": {"atom": ETHYLENE, "basis": "cc-pVTZ"}, "fciqmc": BRIEF}, 2, 2

@@ -15,7 +15,6 @@ from stoch.determinants.selected import budget
 from stoch.determinants.selected.ladder import Step
 from stoch.fciqmc.settings import Settings
 from stoch.runtime.context import Context
-from stoch.runtime.memory import Memory
 from stoch.stats.blocking import Estimate
 
 _SHARE, _ALLOWANCE = 0.2, 0.35  # of the walkers' seconds, and seconds besides
@@ -23,7 +22,7 @@ _SECONDS_PER_WALKER, _SECONDS_PER_STEP = 7e-8, 1e-4  # in one time step
 _SHARP_ENOUGH = 0.25  # the ladder's error, over the bias or the walkers' error bar
 _SMALLEST_GOAL = 1e-6
 # The shares of the ladder's seconds that its last rung takes, as a rule.
-_FOR_DETERMINANTS, _FOR_ELEMENTS, _FOR_CHILDREN = 0.05, 0.25, 0.15
+_FOR_DETERMINANTS, _FOR_ELEMENTS, _FOR_CHILDREN = 0.04, 0.2, 0.08
 
 
 def _limits(walkers: int, ranks: int) -> tuple[float, float, float]:
@@ -36,10 +35,15 @@ def _seconds(walker_steps: float, steps: float) -> float:
     return _ALLOWANCE + _SHARE * (_SECONDS_PER_WALKER * walker_steps + _SECONDS_PER_STEP * steps)
 
 
-def memory(settings: Settings, steps: float, words: int, space: float, ranks: int) -> Memory:
-    """For a run of so many `steps`. `space` is the number of all determinants."""
+def memory(
+    settings: Settings, steps: float, words: int, space: float, ranks: int
+) -> tuple[float, float]:
+    """The bytes that a rank keeps, and those that it needs besides while it spawns.
+
+    The run has so many `steps`, and `space` is the number of all determinants.
+    """
     if not settings.initiator:
-        return Memory()
+        return 0.0, 0.0
     seconds = _seconds(settings.walkers * steps, steps)
     afforded = (
         _FOR_DETERMINANTS * seconds / budget.SECONDS_PER_DETERMINANT,
@@ -50,7 +54,7 @@ def memory(settings: Settings, steps: float, words: int, space: float, ranks: in
     held = budget.bytes_on_rank(
         min(determinants, space), min(elements, 300 * space), words, True, ranks
     )
-    return Memory(0, held + budget.BYTES_PER_CHILD * min(children, space))
+    return held, budget.BYTES_PER_CHILD * min(children, space)
 
 
 class Gauge:

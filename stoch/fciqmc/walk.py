@@ -33,8 +33,7 @@ def memory(settings: Settings, outline: Outline, ranks: int) -> Memory:
     )
     words = cost.words(outline)
     occupied = min(0.6 * settings.walkers, cost.determinants(outline))
-    # A new choice of the deterministic space holds a second copy of the rows.
-    walkers = occupied * (1.2 * (8 * words + 36) + 8 * words + 24)
+    walkers = occupied * 1.2 * (8 * words + 36)
     walkers += _SPAWNS_PER_WALKER * settings.walkers * (8 * words + 8) * (1 if ranks == 1 else 3.5)
     neighbours = cost.neighbours(outline, 2)
     size = min(occupied / 2, deterministic.LARGEST_AUTOMATIC)
@@ -48,15 +47,19 @@ def memory(settings: Settings, outline: Outline, ranks: int) -> Memory:
     connections = int(min(0.6 * connections, 0.6 * size * neighbours, cost.determinants(outline)))
     if outline.has_three_body:
         connections += int(0.4 * connections)
-    spread = walkers + 12 * elements + 1.5 * (8 * words + 24) * connections
+    spread = walkers + 12 * elements + (8 * words + 24) * connections
+    # A new choice of the spaces holds a second copy of the rows, and a table that is growing.
+    choosing = (8 * words + 24) * (occupied + connections / 2)
     if settings.density_matrices:
         # The second replica shares the first one's buffers, and its tables if H is Hermitian.
         spread += walkers / 2 if outline.mol and outline.jastrow is None else spread
+        choosing *= 2
         integrals += densities.memory(settings, outline, occupied / ranks)
     advice = "use more nodes, or lower fciqmc.walkers"
     steps = _last_iteration(settings, 0) or math.inf
-    gauge = bias.memory(settings, steps, words, cost.determinants(outline), ranks)
-    return integrals + (Memory(0, spread / ranks + 64 * size * words, advice) + gauge)
+    gauge, spawning = bias.memory(settings, steps, words, cost.determinants(outline), ranks)
+    passing = max(choosing / ranks, spawning)  # never both at once
+    return integrals + Memory(0, spread / ranks + 64 * size * words + gauge + passing, advice)
 
 
 def _last_iteration(settings: Settings, resized_at: int) -> int | None:
