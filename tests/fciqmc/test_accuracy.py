@@ -91,9 +91,9 @@ def test_full_memory_ends_it_with_an_honest_error(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ON_RANKS)
-def test_ranks_change_no_bit_even_if_they_change_on_the_way(either_shell, name):
+def test_ranks_change_no_bit_even_if_they_change_on_the_way(shell, name):
     """Three ranks are one column of tiles, and four a square."""
-    shell, path = either_shell, either_shell.folder / "job.toml"
+    path = shell.folder / "job.toml"
     path.write_text(ON_RANKS[name])
     one = stoch.run(path, output=shell.folder / "one.h5")
     shell.stoch("run", path, "--set", "fciqmc.iterations=2", ranks=3)
@@ -106,7 +106,8 @@ def test_ranks_change_no_bit_even_if_they_change_on_the_way(either_shell, name):
     assert twins.same_series(many, one)
 
 
-def test_some_ranks_may_own_no_determinant(shell):
+def test_some_ranks_may_own_no_determinant(either_shell):
+    shell = either_shell
     system = 'system = {atom = "H 0 0 0; H 0 0 1.5", basis = "sto-3g"}\n'
     for name, keys in (("fci", ""), ("fciqmc", "accuracy = 1e-4, ")):
         table = f"{name} = {{{keys}states = 2, density_matrices = 2}}"
