@@ -207,6 +207,19 @@ def two_body(left: Vector, right: Vector, orbitals: int, world: World) -> np.nda
     return np.ascontiguousarray(half.transpose(2, 0, 3, 1) + half.transpose(3, 1, 2, 0))
 
 
+def two_body_by_spin(
+    left: Vector, right: Vector, orbitals: int, world: World
+) -> tuple[np.ndarray, ...]:
+    """Its four terms, with p q and r s of spins alpha alpha, alpha beta, beta alpha, beta beta."""
+    alpha, mixed, beta = (
+        _contract(left, right, orbitals, [way], world).transpose(2, 0, 3, 1)
+        for way in ((0, 0, 2), (1, 1, 1), (1, 0, 2))
+    )
+    swap = (2, 3, 0, 1)
+    terms = alpha + alpha.transpose(swap), mixed, mixed.transpose(swap), beta + beta.transpose(swap)
+    return tuple(np.ascontiguousarray(term) for term in terms)
+
+
 def share_of(state: Vector, world: World) -> Vector:
     """This rank's part of a state that every rank holds whole."""
     return Vector(*(column[world.rank :: world.size] for column in state))

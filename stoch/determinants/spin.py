@@ -68,6 +68,17 @@ def twice_sz(determinant: np.ndarray, orbitals: int) -> int:
     return int(alpha - beta)
 
 
+def with_sz(vector: Vector, orbitals: int, wanted: int) -> Vector:
+    """The member with 2 Sz = wanted of the multiplet whose highest member this is."""
+    for _ in range((twice_sz(vector.determinants[0], orbitals) - abs(wanted)) // 2):
+        determinants, values = _ladder(vector, orbitals, 0)
+        vector = Vector(determinants, values / np.linalg.norm(values))
+    if wanted < 0:
+        turned = bits.decode(vector.determinants, orbitals)[:, ::-1]
+        return Vector(bits.encode(turned), vector.coefficients)
+    return vector
+
+
 def _minority(vector: Vector, orbitals: int) -> int:
     return 1 if twice_sz(vector.determinants[0], orbitals) >= 0 else 0
 

@@ -84,12 +84,14 @@ class Follower:
         self._settings = settings
         self._choice: _Choice | None = None
         self._vectors = np.zeros((0, 0))
+        self._ranks = 0  # over which the space is spread
 
     def solve(self, hamiltonian: Hamiltonian, world: World, may_choose: bool = True) -> Solved:
         """Unless it `may_choose`, it keeps even a stale space."""
         with threadpool_limits(1):
-            if self._choice is None:
+            if self._ranks != world.size:  # a rank that is now alone has only its part
                 self._choose(hamiltonian, world)
+                self._ranks = world.size
             found, stale = self._in_space(hamiltonian, world)
             if stale and may_choose:
                 self._choose(hamiltonian, world)

@@ -5,44 +5,33 @@ import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
-from pyscf import ao2mo, lib, symm
+from pyscf import ao2mo, fci, lib, symm
 from pyscf.lib.exceptions import PointGroupSymmetryError
 
-from stoch.determinants import density, spin
-from stoch.determinants.vector import Vector
 from stoch.fciqmc.follower import Follower
 from stoch.fciqmc.settings import Settings
 from stoch.integrals import reference
 from stoch.integrals.hamiltonian import Hamiltonian
 from stoch.integrals.two_body import TwoBody
 from stoch.runtime import launch
-from stoch.runtime.errors import InputError
+from stoch.runtime.errors import InputError, suggestion
 from stoch.runtime.world import World
+from stoch.systems.cas_spin import cas_spin
 from stoch.workflow import job
+from stoch.workflow.wavefunction import Wavefunction
 
 _GROUPS = ("D2h", "C2v", "C2h", "Cs", "C2", "Ci", "D2", "Dooh", "Coov")  # the likeliest first
 _NOT_SERVED = ("walltime", "natural_orbitals")
 _BROKEN = 1e-4  # Eh: an integral that symmetry forbids
 _SHARED_DENSITY = 60  # orbitals, up to which the ranks make each two-body matrix at once
+_THEIRS = fci.direct_spin1_symm.FCISolver
 
 
-@dataclass(eq=False)
-class Wavefunction:
-    """What PySCF holds as `mc.ci`."""
-
-    vector: Vector = field(repr=False)
-    orbitals: int
-    two_body: np.ndarray | None = field(default=None, repr=False)
-
-    def __array__(self, *_: Any, **__: Any) -> np.ndarray:
-        raise InputError(
-            "stoch.FCISolver has no dense CI vector, which this part of PySCF needs; it serves "
-            "CASCI, CASSCF, state averages and the gradients of one state"
-        )
+class _NotServed(InputError, AttributeError):
+    """PySCF asks a solver whether it has a method, and then finds that this one has not."""
 
 
 def _report(error: BaseException) -> int:
@@ -51,13 +40,21 @@ def _report(error: BaseException) -> int:
 
 
 def _checked(settings: dict[str, Any]) -> Settings:
-    return job.read({"fciqmc": settings}).settings
+    checked = job.read({"fciqmc": settings}).settings
+    for key in _NOT_SERVED:
+        if getattr(checked, key) is not None:
+            raise InputError(f"stoch.FCISolver cannot take {key}")
+    return checked
 
 
-def _by_spin(electrons: Any) -> tuple[int, int]:
-    if np.ndim(electrons) == 0:
-        return (electrons + 1) // 2, electrons // 2
-    return int(electrons[0]), int(electrons[1])
+def _declared(kind: type) -> set[str]:
+    """The attributes that a class of PySCF's expects to be set."""
+    return {key for base in kind.__mro__ for key in getattr(base, "_keys", ())}
+
+
+def _unordered(one_body: np.ndarray, two_body: np.ndarray) -> np.ndarray:
+    """<p+ q r+ s> from <p+ r+ s q>, for PySCF's `reorder=False`."""
+    return two_body + np.einsum("qr,sp->pqrs", np.eye(len(one_body)), one_body)
 
 
 def _wavefunction(ci: Any) -> Wavefunction:
@@ -68,11 +65,24 @@ def _wavefunction(ci: Any) -> Wavefunction:
     return ci
 
 
+def _spin_free(bra: Any, ket: Any, ordered: bool) -> tuple[np.ndarray, np.ndarray]:
+    one_body, two_body = _wavefunction(ket).one_body(_wavefunction(bra)), ket.two_body(bra)
+    return one_body, two_body if ordered else _unordered(one_body, two_body)
+
+
+def _by_spin(bra: Any, ket: Any, ordered: bool) -> tuple[tuple[np.ndarray, ...], ...]:
+    one_body = _wavefunction(ket).one_body_by_spin(_wavefunction(bra))
+    alpha, *mixed, beta = ket.two_body_by_spin(bra)
+    if not ordered:
+        alpha, beta = _unordered(one_body[0], alpha), _unordered(one_body[1], beta)
+    return one_body, (alpha, *mixed, beta)
+
+
 class FCISolver(lib.StreamObject):
     """`mc.fcisolver = stoch.FCISolver(accuracy=1e-4)`. The settings are the keys of `[fciqmc]`.
 
-    After a calculation, `error` is the standard error of each state's energy. Under MPI every rank
-    must run the same script.
+    They are attributes too. After a calculation, `error` is the standard error of each state's
+    energy. Under MPI every rank must run the same script.
     """
 
     _keys = frozenset(
@@ -81,9 +91,6 @@ class FCISolver(lib.StreamObject):
 
     def __init__(self, **settings: Any) -> None:
         self.settings: Settings = _checked(settings)
-        for key in _NOT_SERVED:
-            if getattr(self.settings, key) is not None:
-                raise InputError(f"stoch.FCISolver cannot take {key}")
         self.nroots = self.settings.states
         self.spin = self.orbsym = self.wfnsym = self.mol = None
         self.error: Any = None
@@ -93,22 +100,49 @@ class FCISolver(lib.StreamObject):
         self._followers: dict[tuple[Any, ...], Follower] = {}
         self._alone = False
 
+    def __getattr__(self, name: str) -> Any:
+        if name in ("states", "nstates"):
+            return self.nroots
+        if name in Settings.model_fields:
+            return getattr(self.settings, name)
+        if not name.startswith("_") and callable(getattr(_THEIRS, name, None)):
+            raise _NotServed(
+                f"stoch.FCISolver has no {name}; it serves CASCI, CASSCF, state averages, the "
+                "gradient of one state, and density matrices of one and two bodies"
+            )
+        raise AttributeError(f"stoch.FCISolver has no attribute {name!r}")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("states", "nstates"):
+            self.nroots = _checked({"states": value}).states
+        elif name in Settings.model_fields:
+            self.settings = _checked(self.settings.model_dump(exclude_unset=True) | {name: value})
+            self._followers, self.warnings = {}, []
+        else:
+            super().__setattr__(name, value)
+
+    def _warn_of_strays(self) -> None:
+        known = _declared(type(self)) | _declared(_THEIRS)
+        for name in vars(self):
+            if not (name in known or name.startswith("_") or hasattr(type(self), name)):
+                hint = suggestion(name, [*Settings.model_fields, *known])
+                self._warn(f"fcisolver.{name} is not a setting, and has no effect{hint}")
+
     def dump_flags(self, verbose: Any = None) -> "FCISolver":
         given = self.settings.model_dump(exclude_defaults=True)
         lib.logger.new_logger(self, verbose).info("stoch.FCISolver, with the settings %s", given)
         return self
 
-    def _electrons(self, nelec: Any) -> tuple[int, int]:
-        alpha, beta = _by_spin(nelec)
-        if self.spin is not None:
-            alpha, beta = (alpha + beta + self.spin) // 2, (alpha + beta - self.spin) // 2
-        wanted = getattr(self, "ss_value", None)  # from PySCF's fix_spin_
-        if wanted is not None and abs(wanted - spin.squared(alpha - beta)) > 1e-6:
+    def _electrons(self, nelec: Any, orbitals: int) -> tuple[tuple[int, int], tuple[int, int]]:
+        """Those of each spin that are asked for, and those of the member with Sz = S."""
+        fixed = getattr(self, "ss_value", None)  # from PySCF's fix_spin_
+        asked, twice_spin = cas_spin(nelec, self.spin, fixed)
+        highest = (sum(asked) + twice_spin) // 2, (sum(asked) - twice_spin) // 2
+        if highest[0] > orbitals or not sum(asked):
             raise InputError(
-                f"stoch.FCISolver solves for S = Sz, so fix_spin_(ss={wanted:g}) needs other "
-                f"numbers of alpha and beta electrons than {alpha} and {beta}"
+                f"stoch.FCISolver cannot put {highest} electrons in {orbitals} orbitals"
             )
-        return alpha, beta
+        return asked, highest
 
     def _irrep_number(self, name: str, orbsym: np.ndarray) -> int:
         """PySCF does not tell a solver the point group, so without `mol` it is read from the name."""
@@ -159,8 +193,8 @@ class FCISolver(lib.StreamObject):
                 lib.logger.warn(self, "stoch.FCISolver: %s", text)
 
     @contextmanager
-    def _ranks(self, hamiltonian: Hamiltonian) -> Iterator[World]:
-        """All of them, for as long as PySCF gives each the same integrals."""
+    def _ranks(self, hamiltonian: Hamiltonian, request: tuple[Any, ...]) -> Iterator[World]:
+        """All of them, for as long as PySCF gives each the same integrals and request."""
         if self._alone:
             yield World()
             return
@@ -168,33 +202,35 @@ class FCISolver(lib.StreamObject):
             digest = hashlib.sha256(
                 hamiltonian.one_body.tobytes() + hamiltonian.two_body.values.tobytes()
             )
+            digest.update(repr((hamiltonian.constant, request)).encode())
             self._alone = len(set(world.gather_all(digest.digest()))) > 1
             if self._alone:
                 self._warn(
-                    "PySCF gave the ranks different integrals, so each now solves alone; set "
-                    "OMP_NUM_THREADS=1, and start every rank from the same orbitals"
+                    "the ranks were given different integrals or settings, so each now solves "
+                    "alone; set OMP_NUM_THREADS=1, and start every rank from the same orbitals"
                 )
             yield World() if self._alone else world
 
     def _solve(
         self, h1: Any, h2: Any, norb: int, nelec: Any, exact: bool, options: dict[str, Any]
     ) -> Any:
-        electrons, count = self._electrons(nelec), options.get("nroots") or self.nroots
-        irreps, irrep = self._symmetry(norb, electrons, options)
+        self._warn_of_strays()
+        asked, electrons = self._electrons(nelec, norb)
+        count = options.get("nroots") or self.nroots
+        irreps, irrep = self._symmetry(norb, asked, options)
         hamiltonian = _hamiltonian(h1, h2, options.get("ecore", 0.0), electrons, irreps, irrep)
-        key = (electrons, irreps.tobytes(), irrep, count)
+        key = (electrons, irreps.tobytes(), irrep, count, self.settings)
         if key not in self._followers:
             given = self.settings.model_dump(exclude_unset=True) | {
                 "states": count,
                 "density_matrices": 0,
             }
             self._followers[key] = Follower(_checked(given))
-        with self._ranks(hamiltonian) as world:
+        with self._ranks(hamiltonian, (key, exact)) as world:
             found = self._followers[key].solve(hamiltonian, world, exact)
-            states = [Wavefunction(vector, norb) for vector in found.states]
+            states = [Wavefunction(vector, norb, asked) for vector in found.states]
             for state in states if world.size > 1 and norb <= _SHARED_DENSITY else ():
-                part = density.share_of(state.vector, world)
-                state.two_body = density.two_body(part, part, norb, world)
+                state.share_two_body(world)
         for warning in found.warnings:
             self._warn(warning)
         self.converged = not found.warnings
@@ -213,34 +249,83 @@ class FCISolver(lib.StreamObject):
         """The same within the last space, for the trial steps of a CASSCF."""
         return self._solve(h1, h2, norb, nelec, False, options)
 
-    def make_rdm1s(self, ci: Any, *_: Any, **__: Any) -> tuple[np.ndarray, np.ndarray]:
-        state = _wavefunction(ci)
-        alpha, beta = (
-            density.of_one_spin(state.vector, state.vector, state.orbitals, s, World())
-            for s in (0, 1)
-        )
-        return alpha, beta
+    # PySCF's state averages override these methods for lists of states, so none calls another.
 
     def make_rdm1(self, ci: Any, *_: Any, **__: Any) -> np.ndarray:
-        state = _wavefunction(ci)
-        return density.one_body(state.vector, state.vector, state.orbitals, World())
+        return _wavefunction(ci).one_body(ci)
 
-    def make_rdm12(self, ci: Any, *_: Any, **__: Any) -> tuple[np.ndarray, np.ndarray]:
-        state = _wavefunction(ci)
-        if state.two_body is None:
-            state.two_body = density.two_body(state.vector, state.vector, state.orbitals, World())
-        return FCISolver.make_rdm1(self, state), state.two_body.copy()
+    def make_rdm1s(self, ci: Any, *_: Any, **__: Any) -> tuple[np.ndarray, ...]:
+        return _wavefunction(ci).one_body_by_spin(ci)
+
+    def make_rdm12(
+        self, ci: Any, norb: Any = None, nelec: Any = None, link_index: Any = None,
+        reorder: bool = True, **_: Any,
+    ) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
+        return _spin_free(ci, ci, reorder)
+
+    def make_rdm2(self, ci: Any, *arguments: Any, **options: Any) -> np.ndarray:
+        """Like PySCF's own, this one does follow a state average."""
+        return self.make_rdm12(ci, *arguments, **options)[1]
+
+    def make_rdm12s(
+        self, ci: Any, norb: Any = None, nelec: Any = None, link_index: Any = None,
+        reorder: bool = True, **_: Any,
+    ) -> tuple[tuple[np.ndarray, ...], ...]:  # fmt: skip
+        one_body, (alpha, mixed, __, beta) = _by_spin(ci, ci, reorder)
+        return one_body, (alpha, mixed, beta)
 
     def trans_rdm1(self, bra: Any, ket: Any, *_: Any, **__: Any) -> np.ndarray:
-        left, right = _wavefunction(bra), _wavefunction(ket)
-        return density.one_body(left.vector, right.vector, right.orbitals, World())
+        return _wavefunction(ket).one_body(_wavefunction(bra))
+
+    def trans_rdm1s(self, bra: Any, ket: Any, *_: Any, **__: Any) -> tuple[np.ndarray, ...]:
+        return _wavefunction(ket).one_body_by_spin(_wavefunction(bra))
+
+    def trans_rdm12(
+        self, bra: Any, ket: Any, norb: Any = None, nelec: Any = None, link_index: Any = None,
+        reorder: bool = True,
+    ) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
+        return _spin_free(bra, ket, reorder)
+
+    def trans_rdm12s(
+        self, bra: Any, ket: Any, norb: Any = None, nelec: Any = None, link_index: Any = None,
+        reorder: bool = True,
+    ) -> tuple[tuple[np.ndarray, ...], ...]:  # fmt: skip
+        return _by_spin(bra, ket, reorder)
+
+    def energy(self, h1: Any, h2: Any, ci: Any, *_: Any, **__: Any) -> float:
+        """The expectation value in the selected space, without the correction or a constant."""
+        one_body, two_body = _spin_free(ci, ci, True)
+        repulsion = ao2mo.restore(1, np.asarray(h2), len(one_body))
+        return float(np.vdot(h1, one_body) + np.vdot(repulsion, two_body) / 2)
 
     def spin_square(self, ci: Any, *_: Any, **__: Any) -> tuple[float, float]:
         """<S^2> and the multiplicity."""
-        state = _wavefunction(ci)
-        lowest = spin.squared(spin.twice_sz(state.vector.determinants[0], state.orbitals))
-        value = lowest + spin.mean_excess(state.vector, state.orbitals)
+        value = _wavefunction(ci).spin_squared()
         return value, (4 * value + 1) ** 0.5
+
+    def large_ci(
+        self, ci: Any, norb: Any = None, nelec: Any = None, tol: float = 0.1,
+        return_strs: bool = True,
+    ) -> list[tuple[Any, ...]]:  # fmt: skip
+        """Each coefficient above `tol`, the largest first, with its alpha and beta strings."""
+
+        def shown(string: np.ndarray) -> Any:
+            occupied = np.flatnonzero(string)
+            return bin(sum(1 << p for p in occupied.tolist())) if return_strs else occupied
+
+        return [
+            (value, shown(alpha), shown(beta))
+            for value, (alpha, beta) in zip(*_wavefunction(ci).leading(tol), strict=True)
+        ]
+
+    def nevpt_intermediate(self, *_: Any, **__: Any) -> NoReturn:
+        """Without this hook, PySCF's NEVPT2 would take the selected vector for an exact one."""
+        raise InputError(
+            "stoch.FCISolver cannot serve NEVPT2: it has no three-body matrix, and no dense CI "
+            "vector of the exact state"
+        )
+
+    _make_dm123 = nevpt_intermediate
 
 
 def on_one_rank(**settings: Any) -> FCISolver:
@@ -256,8 +341,6 @@ def _hamiltonian(
     size = len(irreps)
     if np.shape(h1) != (size, size) or np.iscomplexobj(h1) or np.iscomplexobj(h2):
         raise InputError("stoch.FCISolver needs real integrals that are the same for both spins")
-    if not 0 <= min(electrons) <= max(electrons) <= size or not sum(electrons):
-        raise InputError(f"stoch.FCISolver cannot put {electrons} electrons in {size} orbitals")
     one_body, two_body = np.array(h1, float), np.array(ao2mo.restore(1, np.asarray(h2), size))
     if (
         max(np.abs(one_body - one_body.T).max(), np.abs(two_body - two_body.swapaxes(0, 1)).max())

@@ -1,0 +1,119 @@
+"""A state that `stoch.FCISolver` has solved, and all that is computed from its vector."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import comb
+from typing import Any, NoReturn
+
+import numpy as np
+
+from stoch.determinants import bits, density, spin
+from stoch.determinants.vector import Vector
+from stoch.runtime.errors import InputError
+from stoch.runtime.world import World
+
+_LARGEST_DENSE = 2 * 10**8  # determinants: any filling of 16 orbitals
+
+
+@dataclass(eq=False)
+class Wavefunction:
+    """What PySCF holds as `mc.ci`. Density matrices are in PySCF's order of indices.
+
+    The member of a multiplet with Sz = S is solved. It has the same spin-free matrices as the one
+    that was asked for, with these `electrons`.
+    """
+
+    _solved: Vector = field(repr=False)
+    orbitals: int
+    electrons: tuple[int, int]
+    _two_body: np.ndarray | None = field(default=None, repr=False)
+
+    @property
+    def _twice_spin(self) -> int:
+        return spin.twice_sz(self._solved.determinants[0], self.orbitals)
+
+    @cached_property
+    def _asked(self) -> Vector:
+        return spin.with_sz(self._solved, self.orbitals, self.electrons[0] - self.electrons[1])
+
+    def _joins(self, bra: "Wavefunction") -> tuple[Vector, Vector]:
+        if (bra.orbitals, bra.electrons) != (self.orbitals, self.electrons):
+            raise InputError("a transition density matrix needs two states of one space and Sz")
+        return bra._asked, self._asked
+
+    def _spin_free(self, bra: "Wavefunction") -> tuple[Vector, Vector]:
+        if (bra.electrons, bra._twice_spin) == (self.electrons, self._twice_spin):
+            return bra._solved, self._solved
+        return self._joins(bra)
+
+    def share_two_body(self, world: World) -> None:
+        """Collective: make the two-body matrix now, while the ranks are together."""
+        part = density.share_of(self._solved, world)
+        self._two_body = density.two_body(part, part, self.orbitals, world)
+
+    def one_body(self, bra: "Wavefunction") -> np.ndarray:
+        return density.one_body(*self._spin_free(bra), self.orbitals, World())
+
+    def two_body(self, bra: "Wavefunction") -> np.ndarray:
+        if bra is not self:
+            return density.two_body(*self._spin_free(bra), self.orbitals, World())
+        if self._two_body is None:
+            self.share_two_body(World())
+        return np.array(self._two_body)
+
+    def one_body_by_spin(self, bra: "Wavefunction") -> tuple[np.ndarray, ...]:
+        pair = self._joins(bra)
+        return tuple(density.of_one_spin(*pair, self.orbitals, s, World()) for s in (0, 1))
+
+    def two_body_by_spin(self, bra: "Wavefunction") -> tuple[np.ndarray, ...]:
+        """The blocks alpha-alpha, alpha-beta, beta-alpha and beta-beta."""
+        return density.two_body_by_spin(*self._joins(bra), self.orbitals, World())
+
+    def spin_squared(self) -> float:
+        return spin.squared(self._twice_spin) + spin.mean_excess(self._solved, self.orbitals)
+
+    def leading(self, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients above this size, or else the largest; and [n, spin, M] occupations."""
+        count = np.sum(np.abs(self._asked.coefficients) > threshold)
+        heavy = self._asked.heaviest(max(int(count), 1))
+        return heavy.coefficients, bits.decode(heavy.determinants, self.orbitals)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(comb(self.orbitals, count) for count in self.electrons)
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        """PySCF's [alpha string, beta string], with zeros outside the selected space."""
+        if self.size > _LARGEST_DENSE:
+            raise InputError(
+                f"stoch.FCISolver has no dense CI vector of {self.size:.1e} determinants, which "
+                "chk_ci, mcscf.addons.spin_square and the functions of pyscf.fci need; leave "
+                "chk_ci off, and call the methods of mc.fcisolver, such as spin_square"
+            )
+        occupied = bits.decode(self._asked.determinants, self.orbitals)
+        dense = np.zeros(self.shape, dtype)
+        dense[_addresses(occupied[:, 0]), _addresses(occupied[:, 1])] = self._asked.coefficients
+        return dense
+
+    def reshape(self, *shape: Any) -> np.ndarray:
+        return np.asarray(self).reshape(*shape)
+
+    def ravel(self) -> NoReturn:
+        """PySCF's response equations start with this, and would go on to change the vector."""
+        raise InputError(
+            "stoch.FCISolver cannot serve newton(), couplings, or the gradient of one state of an "
+            "average, which vary a dense CI vector; numpy.asarray(mc.ci) gives a copy to read"
+        )
+
+
+def _addresses(strings: np.ndarray) -> np.ndarray:
+    """The rank of each string among all with as many electrons, read as binary numbers."""
+    size = strings.shape[1]
+    addresses = np.zeros(len(strings), np.int64)
+    for n, orbitals in enumerate(np.nonzero(strings)[1].reshape(len(strings), -1).T):
+        addresses += np.array([min(comb(p, n + 1), _LARGEST_DENSE) for p in range(size)])[orbitals]
+    return addresses
