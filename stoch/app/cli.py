@@ -11,7 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NoReturn
 
-from stoch.runtime import launch, memory
+from stoch.runtime import launch, limits, memory
 from stoch.runtime.errors import InputError, MethodError
 from stoch.runtime.world import World
 
@@ -156,7 +156,7 @@ def _check(options: argparse.Namespace) -> None:
         plan = max((part.plan for part in parts), key=lambda one: one.memory.on_node(on_node))
     else:
         plan = planning.plan(parsed, None, ranks)
-    needs, here = plan.memory, memory.available(on_node)
+    needs, here = plan.memory, limits.available(on_node, plan.memory.per_node)
     print(f"{options.job} is valid: [{parsed.method}] for {plan.describe()}")
     print(
         f"Memory per node: {memory.readable(needs.on_node(on_node))} with {on_node} of {ranks} "

@@ -1,9 +1,6 @@
-"""Predicted memory, and what this machine allows."""
+"""Predicted memory."""
 
-import os
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -21,20 +18,6 @@ class Memory:
 
     def on_node(self, ranks: int) -> float:
         return self.per_node + ranks * self.per_rank
-
-
-def available(ranks_on_node: int = 1) -> float:
-    """The bytes on this node, or the lower limit of a container or a SLURM allocation."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    with suppress(KeyError, ValueError):
-        limits.append(int(os.environ["SLURM_MEM_PER_NODE"]) << 20)
-    with suppress(KeyError, ValueError):
-        cores = int(os.environ.get("SLURM_CPUS_ON_NODE", ranks_on_node))
-        limits.append(cores * int(os.environ["SLURM_MEM_PER_CPU"]) << 20)
-    return min(limit for limit in limits if limit > 0)
 
 
 def readable(size: float) -> str:

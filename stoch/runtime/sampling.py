@@ -6,12 +6,14 @@ from typing import Any, Protocol
 from stoch.runtime.checkpoint import Checkpoint
 from stoch.runtime.context import Context
 from stoch.runtime.outcome import Outcome
+from stoch.runtime.polling import Interrupted
 
 
 class Run(Protocol):
     """A calculation that goes forward in short stretches. All but `outcome(False)` is collective."""
 
-    def advance(self) -> None: ...
+    def advance(self) -> None:
+        """A long stretch may end the launch, by raising `Interrupted`."""
 
     def finished(self) -> bool:
         """Whether the goal is met; also the place to show progress."""
@@ -35,8 +37,12 @@ def run_to_end(run: Run, settings: Any, context: Context, begun: bool = False) -
     if run.finished():
         return run.outcome(True)
     while True:
-        if not begun:
-            run.advance()
+        try:
+            if not begun:
+                run.advance()
+        except Interrupted:
+            complete = False
+            break
         begun = False
         complete = run.finished()
         if complete or context.stop_requested(settings.walltime):

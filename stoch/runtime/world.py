@@ -3,6 +3,7 @@
 import math
 import mmap
 import os
+import pickle
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +19,7 @@ from stoch.runtime.threads import thread_share, usable_cores
 
 T = TypeVar("T")
 _PIECE = 1 << 24  # bytes in one message: MPI's counts have 32 bits, and it may copy a message
+_MOST_COUNTED = 2**31 - 1  # elements in one collective call
 
 TASKS = 512  # that a stage is cut into, whatever the number of ranks
 
@@ -69,7 +71,12 @@ class World:
         return self._objects.bcast(value) if self.comm else value
 
     def gather_all(self, value: T) -> list[T]:
-        return self.comm.allgather(value) if self.comm else [value]
+        if not self.comm:
+            return [value]
+        packed = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+        if self.total(np.array([len(packed)]))[0] < _MOST_COUNTED // 2:
+            return [pickle.loads(part) for part in self.comm.allgather(packed)]
+        return [pickle.loads(self._objects.bcast(packed, rank)) for rank in range(self.size)]
 
     def on_root(self, work: Callable[[], T]) -> T:
         """Run `work` on rank 0 alone. Its result, or its error, reaches every rank."""
@@ -105,7 +112,10 @@ class World:
         return float(found[0])
 
     def _reduce(self, values: np.ndarray, operation: Any) -> None:
-        if self._crowded:
+        if values.size > _MOST_COUNTED:
+            for part in _cut(values.reshape(-1), _MOST_COUNTED):
+                self._reduce(part, operation)
+        elif self._crowded:
             self._finish(self.comm.Iallreduce(self._mpi.IN_PLACE, values, operation))
         else:
             self.comm.Allreduce(self._mpi.IN_PLACE, values, operation)
@@ -130,12 +140,34 @@ class World:
         self, outgoing: np.ndarray, sent: np.ndarray, incoming: np.ndarray, received: np.ndarray
     ) -> None:
         """All-to-all of flat arrays in rank order; `sent` and `received` count their elements."""
+        most = _MOST_COUNTED // self.size
+        if max(outgoing.size, incoming.size) > most and max(sent.max(), received.max()) > most:
+            self._exchange_long(_parts(outgoing, sent), _parts(incoming, received), most)
+            return
         buffers = [outgoing, sent], [incoming, received]
         # Open MPI 4.1 hangs after the non-blocking form. It yields a crowded core by itself.
         if self._crowded and self._mpi.get_vendor()[0] != "Open MPI":
             self._finish(self.comm.Ialltoallv(*buffers))
         else:
             self.comm.Alltoallv(*buffers)
+
+    def _exchange_long(self, out: list[np.ndarray], back: list[np.ndarray], most: int) -> None:
+        """Parts longer than `most` go as messages. Both ends know which, so no others need to."""
+        sent, received = (np.array([len(p) * (len(p) <= most) for p in ps]) for ps in (out, back))
+        short = np.concatenate([part[:count] for part, count in zip(out, sent, strict=True)])
+        arrived = np.empty(received.sum(), back[0].dtype)
+        self.exchange(short, sent, arrived, received)
+        for part, values in zip(back, _parts(arrived, received), strict=True):
+            part[: len(values)] = values
+        requests = [
+            post(piece, rank)
+            for post, parts in ((self.comm.Irecv, back), (self.comm.Isend, out))
+            for rank, part in enumerate(parts)
+            if len(part) > most
+            for piece in _pieces(part)
+        ]
+        for request in requests:
+            self._finish(request)
 
     def exchanged(self, outgoing: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
         """The same into a new array, with counts along the first axis."""
@@ -280,5 +312,13 @@ def _is_written(array: np.ndarray) -> bool:
 
 
 def _pieces(array: np.ndarray) -> list[np.ndarray]:
-    flat = array.reshape(-1).view(np.uint8)
-    return [flat[start : start + _PIECE] for start in range(0, flat.size, _PIECE)]
+    return _cut(array.reshape(-1).view(np.uint8), _PIECE)
+
+
+def _cut(flat: np.ndarray, length: int) -> list[np.ndarray]:
+    return [flat[start : start + length] for start in range(0, flat.size, length)]
+
+
+def _parts(array: np.ndarray, counts: np.ndarray) -> list[np.ndarray]:
+    """Views of what goes to, or comes from, each rank. The array may be longer than they are."""
+    return np.split(array.reshape(-1), np.cumsum(counts))[:-1]

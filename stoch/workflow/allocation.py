@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from stoch.runtime.errors import InputError
 from stoch.runtime.text import counted
 from stoch.runtime.world import World
 from stoch.workflow import planning
@@ -32,7 +33,12 @@ def shared_plan(job: Job, mean_field: Any, world: World) -> Plan:
 
 def check_fit(plan: Plan, world: World) -> None:
     """Collective: refuse a job that the nodes cannot hold."""
-    plan.check_fit(world.node_size)
+    refusal = None
+    try:
+        plan.check_fit(world.node_size)
+    except InputError as error:  # a limit on each process need not refuse them all
+        refusal = error
+    world.raise_any(refusal)
     world.check_sharing(plan.memory.per_node)
 
 

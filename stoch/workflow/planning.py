@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from stoch.integrals.files import system as files
-from stoch.runtime import memory
+from stoch.runtime import limits
 from stoch.runtime.errors import InputError
 from stoch.runtime.memory import Memory, readable
 from stoch.runtime.method import Method, Needs, Wishes
@@ -49,7 +49,7 @@ class Plan:
 
     def check_fit(self, ranks_on_node: int) -> None:
         needed = self.memory.on_node(ranks_on_node)
-        limit = memory.available(ranks_on_node)
+        limit = limits.available(ranks_on_node, self.memory.per_node)
         if needed > limit:
             raise InputError(
                 f"the job needs about {readable(needed)} on a node with "

@@ -1,4 +1,4 @@
-"""Stored checkpoints of formats 2 and 3. They were cut short, and must resume with their own job files."""
+"""Stored checkpoints of format 3. They were cut short, and must resume with their own job files."""
 
 import shutil
 
@@ -9,7 +9,7 @@ import twins
 import stoch
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [3])
 @pytest.mark.parametrize("name", ["walkers", "states"])
 def test_they_resume_to_the_exact_answer(command, tmp_path, version, name):
     shutil.copytree(twins.DATA / f"version_{version}", tmp_path, dirs_exist_ok=True)

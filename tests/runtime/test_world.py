@@ -9,7 +9,7 @@ import stoch
 PROGRAM = """
 import numpy as np
 from stoch.runtime import launch, node_memory, world as worlds
-worlds._PIECE = 64
+worlds._PIECE, worlds._MOST_COUNTED = 64, 60
 with launch.join(print) as world:
     for crowded, room in [(True, np.inf), (False, 0)]:
         world._crowded = crowded
@@ -29,6 +29,13 @@ with launch.join(print) as world:
         assert (table == rows + np.arange(7)[:, None]).all()
         world.release(table)
         assert world.total(np.array([world.rank]))[0] == 3
+        assert (world.total(np.arange(200).reshape(2, -1)).ravel() == 3 * np.arange(200)).all()
+        assert world.gather_all("x" * 50 * world.rank) == ["", "x" * 50, "x" * 100]
+        counts = np.array([[1, 0, 2], [3, 25, 0], [4, 70, 21]])  # rank 0 has no long part
+        parts = [[100 * (3 * a + b) + np.arange(counts[a, b]) for b in range(3)] for a in range(3)]
+        sent, received = counts[world.rank], counts[:, world.rank].copy()
+        arrived = world.exchanged(np.concatenate(parts[world.rank]), sent, received)
+        assert (arrived == np.concatenate([row[world.rank] for row in parts])).all()
 print("agreed")
 """
 

@@ -3,7 +3,6 @@
 Nothing in it depends on the clock or on the ranks.
 """
 
-from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from stoch.determinants.vector import Vector
 from stoch.runtime import random
 from stoch.runtime.checkpoint import Checkpoint
 from stoch.runtime.notes import under, within
+from stoch.runtime.polling import Poll, never
 from stoch.runtime.world import World
 from stoch.stats.extrapolation import FEWEST_RUNGS, LATTICE_SCALE, Extrapolation, extrapolate
 
@@ -43,7 +43,7 @@ class Rung(NamedTuple):
     noise: float
     triples: float
     attempts: float
-    reached: float = np.inf  # the determinants that could have been chosen; format 2 lacks it
+    reached: float = np.inf  # the determinants that could have been chosen; format 3 may lack it
 
 
 class Step(NamedTuple):
@@ -173,13 +173,13 @@ class Ladder:
         self,
         step: Step,
         goal: float,
-        poll: Callable[[], None] = lambda: None,
+        poll: Poll = never,
         growth: float = FASTEST,
     ) -> None:
         """If `poll` raises an exception, the ladder stays as it was. The next step can grow by `growth`."""
         price = self.price(step)
         with threadpool_limits(1):
-            ci = self._ci or self._rebuilt()
+            ci = self._ci or self._rebuilt(poll)
             self._ci, ci.poll = None, poll
             known, algebra = np.ones(len(ci.roots), bool), ci.matrix.algebra
             if step.added:
@@ -249,13 +249,13 @@ class Ladder:
         ci.solve(rights, lefts, 2e-6)
         ci.roots = following.followed(old, ci.roots, ci.matrix.algebra)[0]
 
-    def _rebuilt(self) -> SelectedCI:
+    def _rebuilt(self, poll: Poll) -> SelectedCI:
         if self._roots:
             # Rung by rung, since that decides which of two determinants has their element.
             first, *later = np.split(self.determinants, self._ends[:-1])
             ci = SelectedCI(self._spawner, first, self._world)
             for determinants in later:
-                ci.matrix.add(determinants)
+                ci.matrix.add(determinants, poll)
             ci.roots = self._roots[0]
             return ci
         ci = SelectedCI(self._spawner, self._starts[0].determinants, self._world)
@@ -295,11 +295,7 @@ class Ladder:
         state: shards.Arrays = within(_GROUP, checkpoint.load() or {})
         if not state:
             return
-        stored: Iterable[shards.Arrays | None]
-        if "determinants" in state:
-            state, stored = shards.from_format_2(state, self._world)
-        else:
-            stored = (within(_GROUP, shard or {}) for shard in checkpoint.shards())
+        stored = (within(_GROUP, shard or {}) for shard in checkpoint.shards())
         part = shards.restored(state, stored, self._spawner.right.words, self._world)
         self.determinants, self._ends, self._roots, self._candidates = part
         self._on_offer = int(self._counts(self._candidates).max())

@@ -20,6 +20,7 @@ from stoch.determinants.vector import Vector
 from stoch.runtime.algebra import SpreadAlgebra
 from stoch.runtime.intrinsics import popcount
 from stoch.runtime.jit import LEAN, kernel, lean_kernel, signed
+from stoch.runtime.polling import Poll, never, polled
 from stoch.runtime.world import World
 
 _NEGLIGIBLE = 1e-9
@@ -113,8 +114,11 @@ class Matrix:
     def __len__(self) -> int:
         return self.space.size
 
-    def add(self, determinants: np.ndarray) -> None:
-        """Each rank keeps, in their order, those of its list that it owns."""
+    def add(self, determinants: np.ndarray, poll: Poll = never) -> None:
+        """Each rank keeps, in their order, those of its list that it owns.
+
+        If `poll` raises an exception, the matrix is of no further use.
+        """
         operator, world, first = self.operator, self.world, len(self)
         determinants = determinants.copy()
         operator.fold(determinants)
@@ -132,23 +136,24 @@ class Matrix:
         self.roots = np.concatenate([self.roots, np.sqrt(members, dtype=float)])
         held = len(self._tile.determinants)
         self._tile.add(new, first)
-        self._blocks += self._new_rows(held)
+        self._blocks += polled(self._new_rows(held), poll, world)
         stored = sum(len(block.columns) for block in self._blocks)
         self.size, self.elements = world.total(np.array([len(self), stored])).tolist()
 
-    def _new_rows(self, first: int) -> list[_Rows]:
+    def _new_rows(self, first: int) -> Iterator[_Rows]:
         """Those of the tile's determinants from this place on."""
         operator, tile, held = self.operator, self._tile, self._tile.determinants
         bras = (first + tile.bras(held[first:])).astype(np.int32)
         if not len(bras):
-            return []
+            return
         roots = np.sqrt(operator.fold(held), dtype=float)
         every, numbers = operator.unfolded(Vector(held, np.arange(len(held), dtype=np.uint32)))
         if operator.sites:
             batches = self._hops(bras, tile.kets(every))
         else:
             batches = links(every, numbers, bras, tile.kets(every), operator.orbitals)
-        return [self._rows(found, every, numbers, roots) for found in batches]
+        for found in batches:
+            yield self._rows(found, every, numbers, roots)
 
     def _hops(self, rows: np.ndarray, kets: np.ndarray) -> Iterator[Links]:
         """On a lattice the neighbours are few, and are simply looked up."""

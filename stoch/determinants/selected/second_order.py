@@ -9,7 +9,6 @@ correction of Blunt (J. Chem. Phys. 148, 221101 (2018)), with the space as the o
 """
 
 import copy
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -21,6 +20,7 @@ from stoch.determinants.selected.matrix import Matrix
 from stoch.determinants.selected.spawns import CHILDREN_PER_ATTEMPT, Children, Pass
 from stoch.determinants.survey import survey
 from stoch.runtime import random
+from stoch.runtime.polling import Poll, polled
 
 _SLICE = 1 << 18  # children at a time
 _SMALLEST_GAIN = 1e-14
@@ -103,6 +103,7 @@ def _one_pass(
     root: Root,
     sample: Sample,
     totals: np.ndarray,
+    poll: Poll,
 ) -> list[Candidates]:
     """Add to the `totals` of a `Correction`, which are in the spawner's units."""
     scale, units = matrix.algebra.norm(root.left), spawner.total_units
@@ -117,7 +118,7 @@ def _one_pass(
     triples = (root.left / matrix.roots)[children.mine, None] * sums[:inside, :2] * spawner.unit
     totals[3] += _exact_total(triples.mean(axis=1), units[3])
     totals[1] += _exact_total(np.diff(triples, axis=1) ** 2 / 4, units[1])
-    for start in range(inside, len(sums), _SLICE):
+    for start in polled(range(inside, len(sums), _SLICE), poll, matrix.world):
         part = sums[start : start + _SLICE]
         rows = start + np.flatnonzero(part[:, 2] | part[:, 3])
         halves = sums[rows].T * (spawner.unit * np.array([[1], [1], [scale], [scale]]))
@@ -129,7 +130,7 @@ def _one_pass(
 
 
 def second_order(
-    matrix: Matrix, spawner: Spawner, root: Root, sample: Sample, poll: Callable[[], None]
+    matrix: Matrix, spawner: Spawner, root: Root, sample: Sample, poll: Poll
 ) -> tuple[Correction, Candidates]:
     """Collective."""
     world, totals = matrix.world, np.zeros(len(Correction._fields), np.int64)
@@ -139,7 +140,7 @@ def second_order(
         children = Children(
             matrix.determinants, spawner.unit, sample.attempts, Pass(number, passes), poll, world
         )
-        found = _one_pass(children, matrix, spawner, root, sample, totals)
+        found = _one_pass(children, matrix, spawner, root, sample, totals, poll)
         del children  # before the next table is made
         joined = Candidates(*(np.concatenate(column) for column in zip(best, *found, strict=True)))
         del found

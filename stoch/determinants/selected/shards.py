@@ -37,15 +37,6 @@ def shard(part: Part) -> dict[str, Any]:
     return arrays
 
 
-def from_format_2(state: Arrays, world: World) -> tuple[Arrays, list[Arrays | None]]:
-    """It has no shards, and knows the sizes of only the rungs whose vectors it keeps."""
-    kept, states = map(range, state["shape"])
-    energies = np.array([[state[f"{n}/root_{back}/energy"] for n in states] for back in kept])
-    ends = np.array([len(state[f"0/root_{back}/right"]) for back in reversed(kept)])
-    whole = {**state, "ends": ends} if world.is_root else None
-    return {**state, "spaces": len(ends), "energies": energies}, [whole]
-
-
 def _rows(determinants: np.ndarray, columns: Iterable[np.ndarray]) -> np.ndarray:
     """With one word for each column. Short columns are padded."""
     padded = [

@@ -1,7 +1,5 @@
 """The lowest few states in a space of determinants that grows towards them."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from stoch.determinants import davidson
@@ -15,6 +13,7 @@ from stoch.determinants.selected.second_order import (
     second_order,
 )
 from stoch.determinants.table import locate
+from stoch.runtime.polling import Poll, never
 from stoch.runtime.world import World
 
 SUBSPACE = 10  # vectors in Davidson's method; the guesses are good, so a few will do
@@ -32,8 +31,7 @@ class SelectedCI:
         self.matrix = Matrix(spawner.right, world)
         self.matrix.add(determinants)
         self.roots: list[Root] = []
-        # Called often, on all ranks at once. It may raise an exception to abandon the work.
-        self.poll: Callable[[], None] = lambda: None
+        self.poll: Poll = never
 
     def diagonalise(self, count: int) -> None:
         """For one process: the lowest states of a small space, whatever their symmetry."""
@@ -46,18 +44,19 @@ class SelectedCI:
         """Find one state for each row of the guesses, to this norm of the residual."""
         matrix, algebra, hermitian = self.matrix, self.matrix.algebra, self.spawner.right.hermitian
 
-        def watch(energy: float, residual: float) -> None:
+        def times(vector: np.ndarray, transposed: bool = False) -> np.ndarray:
             self.poll()
+            return matrix.times(vector, transposed)
 
         values, rights, _ = davidson.lowest(
-            matrix.times, matrix.diagonal, rights, tolerance, hermitian, watch, SUBSPACE, algebra
+            times, matrix.diagonal, rights, tolerance, hermitian, None, SUBSPACE, algebra
         )
         if hermitian:
             self._set_roots(values, rights, rights)
             return
         lefts = davidson.lowest(
-            lambda vector: matrix.times(vector, transposed=True), matrix.diagonal, lefts, tolerance,
-            False, watch, SUBSPACE, algebra,
+            lambda vector: times(vector, transposed=True), matrix.diagonal, lefts, tolerance,
+            False, None, SUBSPACE, algebra,
         ).vectors  # fmt: skip
         self._set_roots(values, rights, lefts)
         # With both vectors, the error of the energy is of second order in theirs.
@@ -78,7 +77,7 @@ class SelectedCI:
 
     def grow(self, candidates: list[Candidates], tolerance: float) -> None:
         """Take in each root's candidates, and solve again."""
-        self.matrix.add(np.vstack([found.determinants for found in candidates]))
+        self.matrix.add(np.vstack([found.determinants for found in candidates]), self.poll)
         guesses = np.zeros((2, len(self.roots), len(self.matrix)))
         for n, (root, found) in enumerate(zip(self.roots, candidates, strict=True)):
             guesses[:, n, : len(root.right)] = root.right, root.left

@@ -15,13 +15,15 @@ from stoch.determinants.selected.choice import largest
 from stoch.determinants.selected.densities import densities_of
 from stoch.determinants.selected.ladder import Step, floor
 from stoch.determinants.vector import Vector
+from stoch.fciqmc.accuracy.pace import Pace
 from stoch.fciqmc.accuracy.report import Report, Row, duration
 from stoch.fciqmc.settings import Settings
-from stoch.runtime import memory
+from stoch.runtime import limits, memory
 from stoch.runtime.checkpoint import Checkpoint
 from stoch.runtime.context import Context
 from stoch.runtime.memory import Memory
 from stoch.runtime.outcome import Outcome, Quantity
+from stoch.runtime.polling import Interrupted
 from stoch.runtime.world import World
 from stoch.stats.extrapolation import RUNGS, Extrapolation
 from stoch.systems.outline import Outline
@@ -34,10 +36,6 @@ _ELEMENTS_EACH = 150  # of the matrix, for a determinant, as a rule
 _MUCH_MORE = 3  # the factor by which a second forecast must differ to be given
 _FOR_DENSITIES = 2e-5  # the residual of a vector
 _FOR_SPIN = 2000  # the heaviest determinants, onto which S^2 is projected
-
-
-class _Interrupted(Exception):
-    pass
 
 
 def memory_for(settings: Settings, outline: Outline, ranks: int) -> Memory:
@@ -80,7 +78,8 @@ class Climb:
         )
         world = context.world
         taken = cost.memory(problem.outline, "fciqmc", transposed=True).per_node
-        free = (_USABLE * memory.available(world.node_size) - taken) / world.node_size - _PROGRAM
+        usable = _USABLE * limits.available(world.node_size, taken)
+        free = (usable - taken) / world.node_size - _PROGRAM
         free -= properties.memory(
             problem.outline.active, settings.states, settings.density_matrices, _COPIES
         )
@@ -94,7 +93,8 @@ class Climb:
         if settings.density_matrices:
             self.ladder.loosest = _FOR_DENSITIES
         self.ladder.restore(context.checkpoint)
-        self._steps_at_launch = self.ladder.steps
+        self._steps_at_launch, self._pace = self.ladder.steps, Pace(world.size)
+        self._refused_memory = False
         self._spins = self._measured_spins()
 
     def _measured_spins(self) -> list[float]:
@@ -117,6 +117,8 @@ class Climb:
 
     def _next_step(self) -> Step | None:
         """None if there is nothing more to gain within the memory."""
+        if self._refused_memory:
+            return None
         ladder, goal = self.ladder, self._settings.goal
         step = ladder.next_step(goal)
         if not ladder.rungs:
@@ -136,20 +138,38 @@ class Climb:
                 return Step(0, 3 * int(last.attempts)) if now.noise > now.bias else None
         return step
 
-    def _poll(self) -> None:
-        """The time limit spares a launch's first step, so that a requeued job gains ground."""
-        first = self.ladder.steps == self._steps_at_launch
-        if self.ladder.rungs and self._context.stop_requested(
-            None if first else self._settings.walltime
-        ):
-            raise _Interrupted
+    def _poll(self, needed: float = 0.0) -> None:
+        """Give up on a signal, or if the time limit does not leave the seconds that are `needed`.
+
+        The limit spares a launch's first step, so that a requeued job gains ground.
+        """
+        walltime, first = self._settings.walltime, self.ladder.steps == self._steps_at_launch
+        latest = None if first or walltime is None else walltime - needed
+        if self.ladder.rungs and self._context.stop_requested(latest):
+            raise Interrupted
+
+    def _take_in_time(self, step: Step) -> None:
+        context, price = self._context, self.ladder.price(step)
+        start, first = context.seconds, self.ladder.steps == self._steps_at_launch
+        seconds = price / context.world.size
+        if first and seconds > max((self._settings.walltime or np.inf) - start, 1):
+            context.say(
+                f"The next step takes roughly {duration(seconds)}, which is more than walltime "
+                "leaves. It is taken anyway, or this launch would gain nothing"
+            )
+        self._poll(self._pace.at_least(price))
+        self.ladder.take(step, self._settings.goal, self._poll)
+        self._pace.note(price, context.seconds - start)
 
     def advance(self) -> None:
         ladder, zero, step = self.ladder, self._operator.reference_energy, self._next_step()
         assert step is not None
         try:
-            ladder.take(step, self._settings.goal, self._poll)
-        except _Interrupted:
+            self._take_in_time(step)
+        except MemoryError:
+            if self._context.world.size > 1 or not ladder.rungs:
+                raise  # the other ranks are somewhere else in the step
+            self._refused_memory = True
             return
         self._spins = self._measured_spins()
         last, (found, *others) = ladder.histories[ladder.lowest()[0]][-1], self.estimates()

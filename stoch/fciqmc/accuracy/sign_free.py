@@ -16,7 +16,7 @@ from stoch.determinants.selected import budget
 from stoch.fciqmc import analysis, walk
 from stoch.fciqmc.accuracy.report import Report, Row, duration
 from stoch.fciqmc.settings import Settings
-from stoch.runtime import memory
+from stoch.runtime import limits
 from stoch.runtime.checkpoint import Checkpoint
 from stoch.runtime.context import Context
 from stoch.runtime.outcome import Outcome
@@ -132,19 +132,19 @@ class Growth:
                 )
             )
 
-    def _next_memory(self) -> float:
+    def _next_fits(self) -> bool:
         larger = Settings(initiator=0, walkers=min(_GROWTH * self._walk.simulation.walkers, 10**10))
         world = self._context.world
-        return walk.memory(larger, self._outline, world.size).on_node(world.node_size)
+        needs = walk.memory(larger, self._outline, world.size)
+        limit = limits.available(world.node_size, needs.per_node)
+        return needs.on_node(world.node_size) <= 0.8 * limit
 
     def finished(self) -> bool:
         simulation, world, rows = self._walk.simulation, self._context.world, self._report.rows
         if self._met() or simulation.iteration >= (self._settings.iterations or np.inf):
             return True
         if rows and rows[-1].walkers == simulation.walkers:
-            self._full = world.on_root(
-                lambda: self._next_memory() > 0.8 * memory.available(world.node_size)
-            )
+            self._full = not world.on_root(self._next_fits)
         return self._full
 
     def save(self, checkpoint: Checkpoint) -> None:
