@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
-from stoch.determinants import bits, density
+from stoch.determinants import density, projection
 from stoch.determinants.building import ladder_of, with_pairs
 from stoch.determinants.molecular import tables
 from stoch.determinants.problem import Problem
@@ -67,12 +67,5 @@ def carried(state: Vector, rotation: np.ndarray) -> Vector:
     The norm of the result is small if the rotation is too large for that to describe the state.
     """
     heavy = state.heaviest(_CARRIED)
-    overlaps = np.ones((len(heavy.coefficients),) * 2)
-    for occupied in np.moveaxis(bits.decode(heavy.determinants, len(rotation)), 1, 0):
-        strings, numbers = np.unique(occupied, axis=0, return_inverse=True)
-        lists = np.nonzero(strings)[1].reshape(len(strings), -1)
-        minors = np.array([np.linalg.det(rotation[old][:, lists].swapaxes(0, 1)) for old in lists])
-        overlaps *= minors[np.ix_(numbers, numbers)]
-    return Vector(
-        heavy.determinants, heavy.coefficients @ overlaps / np.linalg.norm(heavy.coefficients)
-    )
+    found = projection.amplitudes_on(heavy, rotation, heavy.determinants)
+    return Vector(heavy.determinants, found / np.linalg.norm(heavy.coefficients))

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from stoch.determinants.vector import Vector
 
 
@@ -10,13 +12,19 @@ class State(NamedTuple):
 
     start: Vector | None  # a first wavefunction, over the active orbitals, if it was screened
     penalty: float = 0.0  # on higher spins, in Eh; see `spin.penalised`
+    ceiling: float = np.inf  # a variational bound on its total energy
+    open_shells: int = 0  # if they are so many that other couplings of their spins lie close
 
     def to_arrays(self) -> dict[str, Any]:
-        return {"spin_penalty": self.penalty, **(self.start._asdict() if self.start else {})}
+        arrays = {"spin_penalty": self.penalty, "open_shells": self.open_shells}
+        if np.isfinite(self.ceiling):
+            arrays["variational_bound"] = self.ceiling
+        return arrays | (self.start._asdict() if self.start else {})
 
     @staticmethod
     def from_arrays(arrays: dict[str, Any]) -> "State":
         start = None
         if "determinants" in arrays:
             start = Vector(arrays["determinants"], arrays["coefficients"])
-        return State(start, arrays["spin_penalty"])
+        ceiling, open_shells = arrays.get("variational_bound", np.inf), arrays.get("open_shells", 0)
+        return State(start, arrays["spin_penalty"], ceiling, open_shells)

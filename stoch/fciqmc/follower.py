@@ -11,14 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from stoch.determinants import bits, spin
+from stoch.determinants import spin
 from stoch.determinants.building import operator_of, with_pairs
 from stoch.determinants.problem import Problem
 from stoch.determinants.routing import gathered
-from stoch.determinants.screening.penalty import penalty_for
-from stoch.determinants.screening.race import Effort
-from stoch.determinants.screening.screen import Named, is_plain, screen
-from stoch.determinants.screening.window import expanded, frontier
+from stoch.determinants.screening.choice import choose_state
+from stoch.determinants.screening.screen import TOO_CLOSE, Named
 from stoch.determinants.selected.second_order import Spawner
 from stoch.determinants.selected.states import SelectedCI
 from stoch.determinants.state import State
@@ -26,14 +24,13 @@ from stoch.determinants.vector import Vector
 from stoch.fciqmc import METHOD
 from stoch.fciqmc.accuracy.climb import Climb
 from stoch.fciqmc.settings import Settings
-from stoch.integrals import normal_order
 from stoch.integrals.hamiltonian import Hamiltonian
 from stoch.integrals.normal_order import Window
+from stoch.integrals.rotation import rotated
 from stoch.runtime.context import Context
 from stoch.runtime.world import World
 
 _RESIDUAL = 5e-6
-_LARGEST_CANDIDATE = 15_000  # determinants, in the screen
 _STALE = 2e-3  # the weight that a state may have outside those that its space was chosen for
 _ROUNDING = 1e-6  # Eh
 
@@ -42,14 +39,21 @@ class Solved(NamedTuple):
     energies: np.ndarray
     errors: np.ndarray
     states: list[Vector]
+    rotation: np.ndarray | None  # [given, own], if the states are in orbitals of their own
+    warnings: list[str]
+
+
+class _Screened(NamedTuple):
+    state: State
+    reference: np.ndarray
+    rotation: np.ndarray | None  # to localised orbitals, in which those two then are
     warnings: list[str]
 
 
 class _Choice(NamedTuple):
     """A space, and what was found when it was chosen."""
 
-    state: State
-    reference: np.ndarray
+    screened: _Screened
     determinants: np.ndarray  # this rank's
     vectors: np.ndarray  # [state, determinant]
     variational: np.ndarray  # total energies
@@ -58,23 +62,24 @@ class _Choice(NamedTuple):
     warnings: list[str]
 
 
-def _screened(hamiltonian: Hamiltonian, settings: Settings) -> tuple[State, np.ndarray]:
+def _screened(hamiltonian: Hamiltonian, settings: Settings) -> _Screened:
     """The lowest state of the reference's irrep, and its leading determinant. For one process."""
-    wishes, size = METHOD.wishes(settings), hamiltonian.orbitals
-    window = frontier(hamiltonian, Window.above(np.zeros(0, int), size))
-    small = normal_order.freeze(hamiltonian, window, World())
-    if is_plain(small):
-        return State(None, penalty_for(small, None, wishes)), hamiltonian.reference
-    verdict = screen(small, Named.IRREP, Effort(wishes.resolution, _LARGEST_CANDIDATE))
-    heavy = verdict.winner.vector.heaviest(_LARGEST_CANDIDATE)
-    occupied = expanded(heavy.determinants, window, size)
-    start = Vector(bits.encode(occupied), heavy.coefficients)
-    return State(start, penalty_for(small, verdict, wishes)), occupied[0]
+    window = Window.above(np.zeros(0, int), hamiltonian.orbitals)
+    choice = choose_state(hamiltonian, window, Named.IRREP, METHOD.wishes(settings), True)
+    if (verdict := choice.verdict) is None:
+        return _Screened(choice.state, hamiltonian.reference, None, [])
+    warnings = []
+    if verdict.closest and settings.states == 1:
+        gap = 1e3 * (verdict.closest.energy - verdict.winner.energy)
+        warnings.append(f"{TOO_CLOSE}: they are about {gap:.1f} mEh apart; raise nroots")
+    return _Screened(choice.state, choice.leading(verdict.winner), choice.rotation, warnings)
 
 
-def _problem(hamiltonian: Hamiltonian, state: State, reference: np.ndarray) -> Problem:
-    own = replace(hamiltonian, reference=reference)
-    return replace(Problem.of(spin.penalised(own, state.penalty)), state=state)
+def _problem(hamiltonian: Hamiltonian, screened: _Screened) -> Problem:
+    if screened.rotation is not None:
+        hamiltonian = rotated(hamiltonian, screened.rotation, 0 * hamiltonian.irreps, World())
+    own = replace(hamiltonian, reference=screened.reference)
+    return replace(Problem.of(spin.penalised(own, screened.state.penalty)), state=screened.state)
 
 
 class Follower:
@@ -99,8 +104,8 @@ class Follower:
         return found
 
     def _choose(self, hamiltonian: Hamiltonian, world: World) -> None:
-        state, reference = world.on_root(lambda: _screened(hamiltonian, self._settings))
-        problem, context = _problem(hamiltonian, state, reference), Context(world)
+        screened = world.on_root(lambda: _screened(hamiltonian, self._settings))
+        problem, context = _problem(hamiltonian, screened), Context(world)
         operator = operator_of(problem, context)
         operator = with_pairs(operator, problem) if self._settings.spin_flip else operator
         course = Climb(self._settings, problem, operator, context)
@@ -111,16 +116,17 @@ class Follower:
         variational = operator.reference_energy + np.array([root.energy for root in roots])
         self._vectors = np.array([root.right for root in roots])
         self._choice = _Choice(
-            state, reference, ladder.determinants, self._vectors, variational,
+            screened, ladder.determinants, self._vectors, variational,
             np.array([state.value for state in found]) - variational,
-            np.array([state.error for state in found]), course.outcome(False).warnings,
+            np.array([state.error for state in found]),
+            screened.warnings + course.outcome(False).warnings,
         )  # fmt: skip
 
     def _in_space(self, hamiltonian: Hamiltonian, world: World) -> tuple[Solved, bool]:
         """And whether the space should be chosen again."""
         choice = self._choice
         assert choice
-        problem = _problem(hamiltonian, choice.state, choice.reference)
+        problem = _problem(hamiltonian, choice.screened)
         operator = operator_of(problem, Context(world))
         operator = with_pairs(operator, problem) if self._settings.spin_flip else operator
         ci = SelectedCI(Spawner(operator), choice.determinants, world)
@@ -135,4 +141,5 @@ class Follower:
             np.abs(choice.corrections).mean(), _ROUNDING
         )
         states = [gathered(ci.matrix.vector(vector), world) for vector in self._vectors]
-        return Solved(variational + corrections, choice.errors, states, choice.warnings), stale
+        energies, rotation = variational + corrections, choice.screened.rotation
+        return Solved(energies, choice.errors, states, rotation, choice.warnings), stale

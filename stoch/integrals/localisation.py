@@ -3,20 +3,19 @@
 import numpy as np
 from scipy.linalg import polar
 
-from stoch.integrals.two_body import TwoBody
-
 _MOST_STEPS = 300
 _SETTLED = 1e-8
 
 
-def localising(two_body: TwoBody, orbitals: np.ndarray) -> np.ndarray:
-    """The rotation among these orbitals that maximises sum_i (ii|ii).
+def localising(two_body: np.ndarray) -> np.ndarray:
+    """The rotation among the orbitals of these dense integrals that maximises sum_i (ii|ii).
 
     Each step takes the orthogonal matrix nearest to the gradient (p i|i i), as in Subotnik et al.,
     J. Chem. Phys. 121, 9220 (2004).
     """
-    size = len(orbitals)
-    g = two_body.dense(orbitals).reshape(size**2, size**2)
+    if not (size := len(two_body)):
+        return np.eye(0)
+    g = two_body.reshape(size**2, size**2)
     # Orbitals of pure symmetry are a stationary point, so the start is random.
     rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(size, size)))[0]
     before = 0.0

@@ -228,7 +228,7 @@ class FCISolver(lib.StreamObject):
             self._followers[key] = Follower(_checked(given))
         with self._ranks(hamiltonian, (key, exact)) as world:
             found = self._followers[key].solve(hamiltonian, world, exact)
-            states = [Wavefunction(vector, norb, asked) for vector in found.states]
+            states = [Wavefunction(vector, norb, asked, found.rotation) for vector in found.states]
             for state in states if world.size > 1 and norb <= _SHARED_DENSITY else ():
                 state.share_two_body(world)
         for warning in found.warnings:

@@ -1,11 +1,14 @@
 """A state that `stoch.FCISolver` has solved, and all that is computed from its vector."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import comb
 from typing import Any, NoReturn
 
 import numpy as np
+from pyscf.fci.addons import transform_ci
+from pyscf.fci.cistring import gen_occslst
 
 from stoch.determinants import bits, density, spin
 from stoch.determinants.vector import Vector
@@ -13,6 +16,7 @@ from stoch.runtime.errors import InputError
 from stoch.runtime.world import World
 
 _LARGEST_DENSE = 2 * 10**8  # determinants: any filling of 16 orbitals
+_Matrices = Callable[["Wavefunction", "Wavefunction"], tuple[np.ndarray, ...]]
 
 
 @dataclass(eq=False)
@@ -20,12 +24,14 @@ class Wavefunction:
     """What PySCF holds as `mc.ci`. Density matrices are in PySCF's order of indices.
 
     The member of a multiplet with Sz = S is solved. It has the same spin-free matrices as the one
-    that was asked for, with these `electrons`.
+    that was asked for, with these `electrons`. Many open shells are solved in localised orbitals,
+    to which the `_rotation` [PySCF's, these] leads.
     """
 
     _solved: Vector = field(repr=False)
     orbitals: int
     electrons: tuple[int, int]
+    _rotation: np.ndarray | None = field(default=None, repr=False)
     _two_body: np.ndarray | None = field(default=None, repr=False)
 
     @property
@@ -41,6 +47,32 @@ class Wavefunction:
             raise InputError("a transition density matrix needs two states of one space and Sz")
         return bra._asked, self._asked
 
+    @cached_property
+    def _in_given_orbitals(self) -> "Wavefunction":
+        if self._rotation is None:
+            return self
+        total, twice_spin = sum(self.electrons), self._twice_spin
+        highest = (total + twice_spin) // 2, (total - twice_spin) // 2
+        dense = np.asarray(Wavefunction(self._solved, self.orbitals, highest, self._rotation))
+        alpha, beta = np.nonzero(dense)
+        strings = [_strings(self.orbitals, count) for count in highest]
+        occupied = np.stack([strings[0][alpha], strings[1][beta]], axis=1)
+        whole = Vector(bits.encode(occupied), dense[alpha, beta])
+        return Wavefunction(whole, self.orbitals, self.electrons)
+
+    def _matrices(self, bra: "Wavefunction", make: _Matrices) -> tuple[np.ndarray, ...]:
+        """What `make` gives for the ket and the bra, over PySCF's orbitals."""
+        if bra._rotation is not self._rotation:
+            return make(self._in_given_orbitals, bra._in_given_orbitals)
+        return tuple(map(self._turned_back, make(self, bra)))
+
+    def _turned_back(self, matrix: np.ndarray) -> np.ndarray:
+        if self._rotation is None:
+            return matrix
+        for _ in range(matrix.ndim):
+            matrix = np.tensordot(matrix, self._rotation, axes=(0, 1))
+        return matrix
+
     def _spin_free(self, bra: "Wavefunction") -> tuple[Vector, Vector]:
         if (bra.electrons, bra._twice_spin) == (self.electrons, self._twice_spin):
             return bra._solved, self._solved
@@ -49,33 +81,44 @@ class Wavefunction:
     def share_two_body(self, world: World) -> None:
         """Collective: make the two-body matrix now, while the ranks are together."""
         part = density.share_of(self._solved, world)
-        self._two_body = density.two_body(part, part, self.orbitals, world)
+        self._two_body = self._turned_back(density.two_body(part, part, self.orbitals, world))
 
     def one_body(self, bra: "Wavefunction") -> np.ndarray:
-        return density.one_body(*self._spin_free(bra), self.orbitals, World())
+        return self._matrices(
+            bra, lambda ket, bra: (density.one_body(*ket._spin_free(bra), ket.orbitals, World()),)
+        )[0]
 
     def two_body(self, bra: "Wavefunction") -> np.ndarray:
         if bra is not self:
-            return density.two_body(*self._spin_free(bra), self.orbitals, World())
+            return self._matrices(
+                bra,
+                lambda ket, bra: (density.two_body(*ket._spin_free(bra), ket.orbitals, World()),),
+            )[0]
         if self._two_body is None:
             self.share_two_body(World())
         return np.array(self._two_body)
 
     def one_body_by_spin(self, bra: "Wavefunction") -> tuple[np.ndarray, ...]:
-        pair = self._joins(bra)
-        return tuple(density.of_one_spin(*pair, self.orbitals, s, World()) for s in (0, 1))
+        return self._matrices(
+            bra,
+            lambda ket, bra: tuple(
+                density.of_one_spin(*ket._joins(bra), ket.orbitals, s, World()) for s in (0, 1)
+            ),
+        )
 
     def two_body_by_spin(self, bra: "Wavefunction") -> tuple[np.ndarray, ...]:
         """The blocks alpha-alpha, alpha-beta, beta-alpha and beta-beta."""
-        return density.two_body_by_spin(*self._joins(bra), self.orbitals, World())
+        return self._matrices(
+            bra, lambda ket, bra: density.two_body_by_spin(*ket._joins(bra), ket.orbitals, World())
+        )
 
     def spin_squared(self) -> float:
         return spin.squared(self._twice_spin) + spin.mean_excess(self._solved, self.orbitals)
 
     def leading(self, threshold: float) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients above this size, or else the largest; and [n, spin, M] occupations."""
-        count = np.sum(np.abs(self._asked.coefficients) > threshold)
-        heavy = self._asked.heaviest(max(int(count), 1))
+        whole = self._in_given_orbitals._asked
+        heavy = whole.heaviest(max(int(np.sum(np.abs(whole.coefficients) > threshold)), 1))
         return heavy.coefficients, bits.decode(heavy.determinants, self.orbitals)
 
     @property
@@ -97,7 +140,9 @@ class Wavefunction:
         occupied = bits.decode(self._asked.determinants, self.orbitals)
         dense = np.zeros(self.shape, dtype)
         dense[_addresses(occupied[:, 0]), _addresses(occupied[:, 1])] = self._asked.coefficients
-        return dense
+        if self._rotation is None:
+            return dense
+        return transform_ci(dense, self.electrons, self._rotation.T)
 
     def reshape(self, *shape: Any) -> np.ndarray:
         return np.asarray(self).reshape(*shape)
@@ -108,6 +153,12 @@ class Wavefunction:
             "stoch.FCISolver cannot serve newton(), couplings, or the gradient of one state of an "
             "average, which vary a dense CI vector; numpy.asarray(mc.ci) gives a copy to read"
         )
+
+
+def _strings(orbitals: int, electrons: int) -> np.ndarray:
+    """The inverse of `_addresses`: [address, orbital]."""
+    lists = np.asarray(gen_occslst(range(orbitals), electrons))
+    return (lists[:, :, None] == np.arange(orbitals)).any(axis=1)
 
 
 def _addresses(strings: np.ndarray) -> np.ndarray:

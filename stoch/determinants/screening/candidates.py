@@ -3,27 +3,24 @@
 import numpy as np
 
 from stoch.determinants import spin
-from stoch.determinants.selected.second_order import Root, Sample, Spawner
+from stoch.determinants.selected.second_order import Sample
 from stoch.determinants.selected.states import SelectedCI
 from stoch.determinants.vector import Vector
-from stoch.runtime.world import World
 
 _GROWTH = 3
 _FEWEST_ATTEMPTS, _ATTEMPTS_EACH = 30_000, 40  # for the second-order energy
-_TOLERANCE = 1e-4
+TOLERANCE = 1e-4  # the residual
 # The error of the difference of two estimates is at most about this share of the larger
 # second-order energy, and this share of the difference of the two. The first is for the seeds.
 _SHARE_AT_FIRST, _SHARE, _SHARE_OF_DIFFERENCE = 0.25, 0.08, 0.3
 
 
 class Candidate:
-    """`offset` turns the operator's eigenvalues into energies without the spin penalty."""
+    """`ci` has one root. `offset` turns the operator's eigenvalues into energies without the spin penalty."""
 
-    def __init__(self, spawner: Spawner, seeds: np.ndarray, root: Root, offset: float) -> None:
-        self._ci = SelectedCI(spawner, seeds, World())
-        self._ci.roots = [root]
-        self._offset = offset
-        self.twice_spin = abs(spin.twice_sz(seeds[0], spawner.right.orbitals))
+    def __init__(self, ci: SelectedCI, offset: float, tolerance: float = TOLERANCE) -> None:
+        self._ci, self._offset, self._tolerance = ci, offset, tolerance
+        self.twice_spin = abs(spin.twice_sz(ci.matrix.determinants[0], ci.spawner.right.orbitals))
         self.rounds = 0
         self.change = 0.0  # of the energy in the last round
         self._estimate()
@@ -39,7 +36,8 @@ class Candidate:
         )
         self.second_order = correction.energy / (1 + abs(correction.norm))
         self.noise = correction.noise
-        self.energy = self._offset + ci.roots[0].energy + self.second_order
+        self.variational = self._offset + ci.roots[0].energy
+        self.energy = self.variational + self.second_order
         self.vector: Vector = ci.matrix.vector(ci.roots[0].right)
         self.exact = len(self._next.determinants) == 0
         if self.exact:
@@ -49,7 +47,7 @@ class Candidate:
         if self.exact:
             return
         before = self.energy
-        self._ci.grow([self._next], _TOLERANCE)
+        self._ci.grow([self._next], self._tolerance)
         self.rounds += 1
         self._estimate()
         if not self.exact:

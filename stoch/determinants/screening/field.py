@@ -1,16 +1,20 @@
-"""All the candidates of one spin: the lowest few states among each symmetry's seeds."""
+"""All the candidates of one spin, for each symmetry that the integrals have."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from stoch.determinants import bits, spin
 from stoch.determinants.molecular import tables
-from stoch.determinants.screening.candidates import Candidate
+from stoch.determinants.routing import fingerprints
+from stoch.determinants.screening.candidates import TOLERANCE, Candidate
+from stoch.determinants.screening.couplings import spin_coupled
 from stoch.determinants.screening.seeds import lowest_determinants
 from stoch.determinants.screening.symmetry import hidden_irreps, irreps_of
 from stoch.determinants.selected.second_order import Spawner
 from stoch.determinants.selected.states import SelectedCI
+from stoch.determinants.vector import Vector
 from stoch.integrals.hamiltonian import Hamiltonian
 from stoch.integrals.reference import lowest_determinant
 from stoch.integrals.two_body import TwoBody
@@ -20,6 +24,11 @@ WRONG_SPIN = 1.0  # of `spin.mean_excess`; the next spin up has 2 or more
 # Several roots are needed where the symmetry is more than a change of sign, as it is for atoms,
 # or is hidden by the mixing of degenerate orbitals.
 _ROOTS_IN_ALL, _FEWEST_ROOTS, _MOST_ROOTS = 16, 2, 10
+_LEAST_WEIGHT = 0.03  # of a guess, in a symmetry that it is tried in
+_CONFIGURATIONS, _NEAR = 4, 0.1  # that are spin-coupled, within so many Eh of the lowest
+_COUPLED, _COUPLED_ROUGHLY = 6000, 1500  # determinants
+_FOR_COUPLINGS = 2e-5  # the residual; it bounds the error, however close two couplings lie
+_ADMIXTURE = 0.05  # the norm of the random part of a spin-coupled guess
 
 
 def _with_hidden_symmetry(hamiltonian: Hamiltonian, labels: np.ndarray) -> Hamiltonian:
@@ -36,11 +45,16 @@ def _with_hidden_symmetry(hamiltonian: Hamiltonian, labels: np.ndarray) -> Hamil
 
 
 class Field:
-    """For one process. `penalty` keeps each candidate at the lowest spin that its Sz allows."""
+    """The lowest few states among each symmetry's lowest determinants, and any `guesses`.
 
-    def __init__(self, hamiltonian: Hamiltonian, penalty: float) -> None:
+    For one process. `penalty` keeps each candidate at the lowest spin that its Sz allows.
+    """
+
+    def __init__(
+        self, hamiltonian: Hamiltonian, penalty: float, guesses: Sequence[Vector] = ()
+    ) -> None:
         world = World()
-        self.hamiltonian, self._penalty = hamiltonian, penalty
+        self.hamiltonian, self.penalty, self._guesses = hamiltonian, penalty, guesses
         self.irreps = hidden_irreps(hamiltonian)
         held = spin.penalised(_with_hidden_symmetry(hamiltonian, self.irreps), penalty)
         right = tables.build(held, world)
@@ -51,8 +65,11 @@ class Field:
         """Its irrep, among all those of the integrals."""
         return int(irreps_of(candidate.vector.determinants[0], self.irreps))
 
-    def of_spin(self, more: int, every_root: bool = True) -> list[Candidate]:
-        """With S this much above the reference's. Empty if the orbitals do not allow that."""
+    def of_spin(self, more: int) -> list[Candidate]:
+        """With S this much above the reference's. Empty if the orbitals do not allow that.
+
+        A higher spin gets fewer candidates, and rougher ones.
+        """
         h = self.hamiltonian
         alpha, beta = sorted(h.reference.sum(axis=1).tolist(), reverse=True)
         if more > beta or alpha + more > h.orbitals:
@@ -65,12 +82,68 @@ class Field:
         twice_spin = alpha - beta + 2 * more
         spawner = self._spawner.paired() if twice_spin == 0 else self._spawner
         offset = spawner.right.reference_energy
-        offset -= self._penalty * (spin.squared(twice_spin) - spin.squared(alpha - beta))
-        sectors = lowest_determinants(spawner.right, bits.encode(np.array(starts)), self.irreps)
+        offset -= self.penalty * (spin.squared(twice_spin) - spin.squared(alpha - beta))
+        return self._candidates(spawner, np.array(starts), offset, rough=more > 0)
+
+    def _candidates(
+        self, spawner: Spawner, starts: np.ndarray, offset: float, rough: bool
+    ) -> list[Candidate]:
+        sectors = lowest_determinants(spawner.right, bits.encode(starts), self.irreps)
         count = int(np.clip(_ROOTS_IN_ALL // len(sectors), _FEWEST_ROOTS, _MOST_ROOTS))
         found = []
         for seeds in sectors:
             ci = SelectedCI(spawner, seeds, World())
-            ci.diagonalise(count if every_root else 1)
-            found += [Candidate(spawner, seeds, root, offset) for root in ci.roots]
+            ci.diagonalise(1 if rough else count)
+            for root in ci.roots:
+                own = SelectedCI(spawner, seeds, World())
+                own.roots = [root]
+                found.append(Candidate(own, offset))
+        for guess in () if rough else self._guesses:
+            for part in self._by_symmetry(guess):
+                ci = SelectedCI(spawner, part.determinants, World())
+                start = ci.matrix.coefficients(part)[None]
+                ci.solve(start, start, TOLERANCE)
+                found.append(Candidate(ci, offset))
+        return found
+
+    def _by_symmetry(self, guess: Vector) -> list[Vector]:
+        sectors, weights = irreps_of(guess.determinants, self.irreps), guess.coefficients**2
+        masks = [sectors == label for label in np.unique(sectors)]
+        return [
+            Vector(guess.determinants[mask], guess.coefficients[mask])
+            for mask in masks
+            if weights[mask].sum() > _LEAST_WEIGHT * weights.sum()
+        ]
+
+
+class LocalisedField(Field):
+    """For localised open shells: the best coupling of the spins in each low configuration."""
+
+    def _configurations(self, spawner: Spawner, starts: np.ndarray) -> list[np.ndarray]:
+        """The lowest determinant of each, with the last start's first."""
+        h, own = self.hamiltonian, bits.encode(starts)
+        low = np.vstack([own, *lowest_determinants(spawner.right, own, self.irreps)])
+        # The penalty adds to a diagonal element for each lone electron of the minority spin.
+        lone = np.minimum(*spin.unpaired(low, h.orbitals))
+        energies = spawner.right.diagonals(low) - self.penalty * lone
+        order = np.argsort(energies.round(8), kind="stable")
+        order = order[energies[order] < energies.min() + _NEAR]
+        occupied = bits.decode(low[[len(own) - 1, *order]], h.orbitals)
+        firsts = np.unique(occupied.sum(axis=1), axis=0, return_index=True)[1]
+        return list(occupied[np.sort(firsts)[:_CONFIGURATIONS]])
+
+    def _candidates(
+        self, spawner: Spawner, starts: np.ndarray, offset: float, rough: bool
+    ) -> list[Candidate]:
+        found = []
+        size, tolerance = (_COUPLED_ROUGHLY, TOLERANCE) if rough else (_COUPLED, _FOR_COUPLINGS)
+        for determinant in self._configurations(spawner, starts):
+            seeds = spin_coupled(self.hamiltonian, determinant, self.irreps, self.penalty, size)
+            ci = SelectedCI(spawner, seeds.determinants, World())
+            start = ci.matrix.coefficients(seeds.guess)[None]
+            if not rough:  # the model's state may have a symmetry that the lowest one lacks
+                uniform = fingerprints(ci.matrix.determinants) * 2.0**-64 - 0.5
+                start += uniform * _ADMIXTURE / np.linalg.norm(uniform)
+            ci.solve(start, start, tolerance)
+            found.append(Candidate(ci, offset, tolerance))
         return found

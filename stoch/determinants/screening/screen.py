@@ -1,5 +1,6 @@
 """Which state a Hamiltonian's solver should find, and what else was seen on the way."""
 
+from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -8,11 +9,12 @@ import numpy as np
 from stoch.determinants import bits, spin
 from stoch.determinants.screening.candidates import Candidate
 from stoch.determinants.screening.field import WRONG_SPIN, Field
-from stoch.determinants.screening.race import Effort, Finish, race
+from stoch.determinants.screening.race import Effort, race
 from stoch.determinants.screening.symmetry import irreps_of
 from stoch.integrals.hamiltonian import Hamiltonian
 from stoch.integrals.reference import cheapest_move, largest_amplitude
 
+TOO_CLOSE = "two states are too close for the screen to tell which is the lowest"
 _WIDE_GAP = 0.25  # Eh
 _SMALL_AMPLITUDE = 0.12
 _PENALTIES = (0.05, 0.3, 2.0, 15.0, 100.0)  # Eh, tried in turn until the spin is held
@@ -35,6 +37,11 @@ class Verdict(NamedTuple):
     lower: Candidate | None  # of the same spin, but not of the symmetry that was named
     lower_spin: Candidate | None  # a lower state of higher spin
     penalties: dict[int, float]  # that a solver needs to keep out each higher 2S
+
+    @property
+    def closest(self) -> Candidate | None:
+        """The lowest of the undecided."""
+        return min(self.undecided, key=lambda candidate: candidate.energy, default=None)
 
 
 def is_plain(hamiltonian: Hamiltonian) -> bool:
@@ -78,7 +85,7 @@ def _higher_spins(
     below, sector = [], field.sector(winner)
     penalties: dict[int, float] = {}
     for more in range(1, _HIGHER_SPINS + 1):
-        close = field.of_spin(more, every_root=False)
+        close = field.of_spin(more)
         for _ in range(_ROUNDS_OF_HIGHER_SPINS):
             close = [c for c in close if c.may_be_below(winner, -_SPIN_GAP)]
             for candidate in close:
@@ -96,25 +103,32 @@ def _higher_spins(
     return min(below, key=lambda c: c.energy, default=None), penalties
 
 
-def _race_at_one_spin(
-    hamiltonian: Hamiltonian, named: Named, effort: Effort
-) -> tuple[Field, Finish, list[Candidate]]:
-    """Also gives the candidates that were not eligible."""
+class OneSpin(NamedTuple):
+    """The states of one spin, in one set of orbitals."""
+
+    field: Field
+    winner: Candidate
+    undecided: list[Candidate]
+    others: list[Candidate]  # that were not eligible
+
+
+def at_one_spin(make: Callable[[float], Field], named: Named, effort: Effort) -> OneSpin:
+    """`make` gives the field with a spin penalty."""
     for penalty in _PENALTIES:
-        field = Field(hamiltonian, penalty)
-        candidates = field.of_spin(0)
+        field = make(penalty)
+        candidates, hamiltonian = field.of_spin(0), field.hamiltonian
         eligible = [c for c in candidates if _is_eligible(c, field, named)]
         finish = race(eligible, effort, hamiltonian.one_body, _favourite(eligible, hamiltonian))
         if finish.winner.spin_excess < WRONG_SPIN:
             break
     undecided = [c for c in finish.undecided if c.spin_excess < WRONG_SPIN]
     others = [c for c in candidates if c not in eligible and c.spin_excess < WRONG_SPIN]
-    return field, finish._replace(undecided=undecided), others
+    return OneSpin(field, finish.winner, undecided, others)
 
 
-def screen(hamiltonian: Hamiltonian, named: Named, effort: Effort) -> Verdict:
-    """For one process, and a two-body Hamiltonian of at most `symmetry.MOST_ORBITALS`."""
-    field, (winner, undecided), others = _race_at_one_spin(hamiltonian, named, effort)
+def verdict_on(found: OneSpin, effort: Effort) -> Verdict:
+    """Compares the winner with the other symmetries and the higher spins."""
+    field, winner, undecided, others = found
     lower = _lower_among(others, winner, effort, field) if others else None
     if lower and lower.spin_excess > WRONG_SPIN:
         lower = None

@@ -43,7 +43,7 @@ def _localised(hamiltonian: Hamiltonian, order: np.ndarray) -> Rotation:
     matrix, shells = np.zeros((hamiltonian.orbitals,) * 2), _shells(hamiltonian.reference)
     for shell in np.unique(shells):
         block = np.flatnonzero(shells == shell)
-        matrix[np.ix_(block, block)] = localising(hamiltonian.two_body, block)
+        matrix[np.ix_(block, block)] = localising(hamiltonian.two_body.dense(block))
     return Rotation(matrix, order @ matrix**2, None)
 
 

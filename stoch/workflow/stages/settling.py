@@ -9,11 +9,13 @@ from stoch.determinants import bits, cost
 from stoch.determinants.screening.screen import Named
 from stoch.determinants.state import State
 from stoch.integrals import normal_order
-from stoch.integrals.normal_order import Window
+from stoch.integrals.normal_order import Window, reference_energy
 from stoch.integrals.rotation import rotated
 from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
 from stoch.runtime.notes import Noted, Notes
+from stoch.runtime.text import counted
+from stoch.runtime.world import World
 from stoch.systems.orbitals import Orbitals
 from stoch.systems.reference_state import ReferenceState
 from stoch.workflow.planning import Plan
@@ -61,29 +63,51 @@ def _in_given_orbitals(plan: Plan, bare: Bare, orbitals: Orbitals | None) -> Not
 
 
 def _turned(
-    plan: Plan, bare: Bare, orbitals: Orbitals | None, rotation: Rotation, context: Context
-) -> Noted[tuple[Bare, Orbitals | None]]:
-    matrix, active = np.eye(bare.hamiltonian.orbitals), bare.window.active
-    matrix[np.ix_(active, active)] = rotation.matrix
-    symmetric = plan.system.orbitals != "localised"
+    bare: Bare, orbitals: Orbitals | None, matrix: np.ndarray, symmetric: bool, context: Context
+) -> tuple[Bare, Orbitals | None]:
     irreps = bare.hamiltonian.irreps if symmetric else np.zeros_like(bare.hamiltonian.irreps)
     bare = bare._replace(hamiltonian=rotated(bare.hamiltonian, matrix, irreps, context.world))
     if orbitals:
-        coefficients = np.einsum("mp,pq->mq", orbitals.coefficients, matrix)
+        coefficients, size = orbitals.coefficients.copy(), len(matrix)  # any others are unused
+        coefficients[:, :size] = np.einsum("mp,pq->mq", coefficients[:, :size], matrix)
+        irreps = orbitals.irreps if symmetric else np.zeros_like(orbitals.irreps)
         operations = orbitals.operations if symmetric else orbitals.operations[:1]
         orbitals = replace(
             orbitals, coefficients=coefficients, irreps=irreps, operations=operations
         )
-    return Noted(
-        (_narrowed(plan, bare, rotation.order), orbitals), details={"rotation/matrix": matrix}
-    )
+    return bare, orbitals
+
+
+def _may_localise(plan: Plan) -> bool:
+    """Whether the job leaves the choice of orbitals to the run."""
+    free = plan.system.occupations is None or plan.outline.rotated
+    return plan.wishes.holds_spin and free and plan.system.orbitals in (None, "localised")
+
+
+def _localised(
+    plan: Plan,
+    bare: Bare,
+    orbitals: Orbitals | None,
+    chosen: Chosen,
+    notes: Notes,
+    context: Context,
+) -> tuple[Bare, Orbitals | None]:
+    """Move to the orbitals in which the screen found the state."""
+    assert chosen.rotation is not None
+    context.say(f"Orbitals: localised, for {counted(chosen.state.open_shells, 'open shell')}")
+    if plan.system.orbitals is None and plan.outline.jastrow is None:
+        energy = context.world.on_root(lambda: reference_energy(bare.hamiltonian, World()))
+        notes.details["rotation/reference_energy"] = energy
+    earlier = notes.details.get("rotation/matrix", np.eye(len(chosen.rotation)))
+    notes.details["rotation/matrix"] = np.einsum("pq,qr->pr", earlier, chosen.rotation)
+    return _turned(bare, orbitals, chosen.rotation, False, context)
 
 
 def _found_again(
     plan: Plan, bare: Bare, first: Chosen, rotation: Rotation, pinned: bool, context: Context
 ) -> Noted[Chosen]:
     """The same state in the new orbitals, with the same reference determinant if that is `pinned`."""
-    if rotation.start is not None and not plan.system.active:
+    if rotation.start is not None and not (plan.system.active or first.state.open_shells):
         reference, active = first.reference.copy(), bare.window.active
         if not pinned:
             reference[:, active] = bits.decode(
@@ -91,7 +115,9 @@ def _found_again(
             )
         return Noted(Chosen(reference, first.state._replace(start=rotation.start)))
     named = Named.NOTHING if first.lowest and not plan.system.active else bare.named
-    found = find_state(plan, bare._replace(named=named), context)
+    found = find_state(
+        plan, bare._replace(named=named), context, _may_localise(plan) and not pinned
+    )
     # The first screen has already spoken of this Hamiltonian, unless the window has made another.
     return found if plan.system.active else Noted(found.value)
 
@@ -103,15 +129,20 @@ def settle(plan: Plan, bare: Bare, orbitals: Orbitals | None, context: Context) 
     )
     if not rotating:
         bare = notes.take(_in_given_orbitals(plan, bare, orbitals))
-    chosen = notes.take(find_state(plan, bare, context))
-    first, reference_state = bare.with_reference(chosen.reference), None
-    if orbitals:
+    # A window that is still to be cut, and a Jastrow factor's reference, need the given orbitals.
+    free = _may_localise(plan) and not (rotating and plan.system.active)
+    found = find_state(plan, bare, context, free and not plan.outline.jastrow)
+    first, reference_state = bare.with_reference(found.value.reference), None
+    if orbitals and plan.outline.jastrow:
         reference_state = notes.take(
-            find_reference(plan, Screened(first, orbitals, chosen.state), context)
+            find_reference(plan, Screened(first, orbitals, found.value.state), context)
         )
+        if free and reference_state and found.value.state.open_shells:
+            found = find_state(plan, bare, context, True)
+    chosen = notes.take(found)
     # A Jastrow factor that is fitted to the determinant is normal-ordered about it too.
     pinned = plan.outline.jastrow is not None and reference_state is None
-    if rotating:
+    if rotating and chosen.rotation is None and (choice or not chosen.state.open_shells):
         if choice == "localised" and not chosen.lowest:
             raise InputError(
                 "localised orbitals have no symmetry, so they cannot hold a state that is not the lowest"
@@ -121,8 +152,13 @@ def settle(plan: Plan, bare: Bare, orbitals: Orbitals | None, context: Context) 
             context.world.on_root(lambda: find_rotation(plan, first, chosen.state, pinned))
         )
         context.say(f"Orbitals: {choice or 'natural'}")
-        bare, orbitals = notes.take(_turned(plan, first, orbitals, rotation, context))
+        matrix = notes.details["rotation/matrix"] = np.eye(bare.hamiltonian.orbitals)
+        matrix[np.ix_(bare.window.active, bare.window.active)] = rotation.matrix
+        bare, orbitals = _turned(first, orbitals, matrix, choice != "localised", context)
+        bare = _narrowed(plan, bare, rotation.order)
         chosen = notes.take(_found_again(plan, bare, chosen, rotation, pinned, context))
+    if chosen.rotation is not None:
+        bare, orbitals = _localised(plan, bare, orbitals, chosen, notes, context)
     bare = bare.with_reference(chosen.reference)
-    notes.details |= announce(plan, bare, chosen.state, context)
+    notes.details |= announce(plan, bare, chosen, context)
     return notes.around(Settled(bare, orbitals, chosen.state, reference_state))

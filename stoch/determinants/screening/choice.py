@@ -1,0 +1,74 @@
+"""From a Hamiltonian and what its solver asks for, to the state that it is to solve."""
+
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from stoch.determinants import bits
+from stoch.determinants.screening.candidates import Candidate
+from stoch.determinants.screening.penalty import penalty_for
+from stoch.determinants.screening.race import Effort
+from stoch.determinants.screening.screen import Named, Verdict, is_plain
+from stoch.determinants.screening.search import search
+from stoch.determinants.screening.window import expanded, frontier
+from stoch.determinants.state import State
+from stoch.determinants.vector import Vector
+from stoch.integrals import normal_order
+from stoch.integrals.hamiltonian import Hamiltonian
+from stoch.integrals.normal_order import Window
+from stoch.runtime.method import Wishes
+from stoch.runtime.world import World
+
+_LARGEST_CANDIDATE, _FOR_FINE_RESOLUTION = 15_000, 100_000  # determinants
+_FINE = 1e-5  # Eh
+_LONGEST_START = 20_000  # determinants
+
+
+class Choice(NamedTuple):
+    state: State
+    screened: Window
+    orbitals: int
+    verdict: Verdict | None = None  # there is none where the reference plainly leads
+    rotation: np.ndarray | None = None  # [old, new], if the state is in localised orbitals
+    irrep: int | None = None  # of such a state, where it has one
+
+    def occupied(self, candidate: Candidate, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """[determinant, 2, M] for its heaviest determinants, and their coefficients."""
+        determinants, coefficients = candidate.vector.heaviest(count)
+        return expanded(determinants, self.screened, self.orbitals), coefficients
+
+    def leading(self, candidate: Candidate) -> np.ndarray:
+        return self.occupied(candidate, 1)[0][0]
+
+
+def choose_state(
+    hamiltonian: Hamiltonian, window: Window, named: Named, wishes: Wishes, may_localise: bool
+) -> Choice:
+    """For one process."""
+    screened, size = frontier(hamiltonian, window), hamiltonian.orbitals
+    with threadpool_limits(1):
+        small = normal_order.freeze(hamiltonian, screened, World())
+        small = normal_order.without_three_body(small, World())
+        if is_plain(small):
+            return Choice(State(None, penalty_for(small, None, wishes)), screened, size)
+        largest = _FOR_FINE_RESOLUTION if wishes.resolution < _FINE else _LARGEST_CANDIDATE
+        # Several states are those of one irrep, which localised orbitals could not keep to.
+        may_localise &= wishes.states == 1 or not small.irreps.any()
+        may_localise &= hamiltonian.three_body is None
+        found = search(small, named, Effort(wishes.resolution, largest), may_localise)
+        penalty = penalty_for(found.hamiltonian, found.verdict, wishes)
+    rotation = None
+    if found.rotation is not None:
+        rotation = np.eye(size)
+        rotation[np.ix_(screened.active, screened.active)] = found.rotation
+    heavy = found.verdict.winner.vector.heaviest(_LONGEST_START)
+    occupied = expanded(heavy.determinants, screened, size)[..., window.active]
+    variational = hamiltonian.hermitian and hamiltonian.three_body is None
+    state = State(
+        Vector(bits.encode(occupied), heavy.coefficients),
+        penalty,
+        found.ceiling(penalty) if variational else np.inf,
+        found.open_shells,
+    )
+    return Choice(state, screened, size, found.verdict, rotation, found.irrep)
