@@ -1,6 +1,6 @@
 """What the stages of a job hand to its method."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from stoch.determinants.state import State
@@ -28,6 +28,13 @@ class Problem:
     state: State | None = None  # the Hamiltonian holds its spin penalty
     active_space: ActiveSpace | None = None  # for density matrices
     reference_state: ReferenceState | None = None  # where it is not the SCF determinant
+
+    @property
+    def as_solved(self) -> Outline:
+        """The outline, without the point group if the orbitals have given that up."""
+        if self.hamiltonian and not self.hamiltonian.irreps.any():
+            return replace(self.outline, group_order=1)
+        return self.outline
 
     @staticmethod
     def of(hamiltonian: Hamiltonian) -> "Problem":

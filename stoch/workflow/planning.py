@@ -27,6 +27,7 @@ class Plan:
     mean_field: Any  # the user's, or one from a file
     memory: Memory
     wishes: Wishes
+    settings: Any  # the method's table
     larger_molecule: Any = None  # in `jastrow.reference_basis`
     nearby_density: Any = None  # [spin, ao, ao], of a scan's previous point
 
@@ -46,6 +47,16 @@ class Plan:
         if outline.dropped:
             frozen += f", {outline.active} of them active"
         return f"{outline.alpha} alpha and {outline.beta} beta electrons in {outline.orbitals} orbitals{frozen}{group}"
+
+    def without_symmetry(self, ranks: int) -> "Plan":
+        """With the memory that it takes in localised orbitals."""
+        outline = replace(self.outline, group_order=1)
+        needs = self.method.implementation.plan(self.settings, outline, ranks) + _PROGRAM
+        advice = (
+            "its many open shells call for localised orbitals, which give up the point group; "
+            'system.orbitals = "scf" keeps it, at the risk of slow convergence'
+        )
+        return replace(self, outline=outline, memory=replace(needs, advice=advice))
 
     def check_fit(self, ranks_on_node: int) -> None:
         needed = self.memory.on_node(ranks_on_node)
@@ -200,5 +211,6 @@ def plan(job: Job, mean_field: Any, ranks: int) -> Plan:
         mean_field,
         _with_scf(needs, outline, mean_field, method) + _PROGRAM,
         wishes,
+        job.settings,
         larger,
     )

@@ -18,6 +18,7 @@ from stoch.runtime.text import counted
 from stoch.runtime.world import World
 from stoch.systems.orbitals import Orbitals
 from stoch.systems.reference_state import ReferenceState
+from stoch.workflow import allocation
 from stoch.workflow.planning import Plan
 from stoch.workflow.stages.integrals import Bare
 from stoch.workflow.stages.reference import Screened, find_reference
@@ -94,6 +95,8 @@ def _localised(
 ) -> tuple[Bare, Orbitals | None]:
     """Move to the orbitals in which the screen found the state."""
     assert chosen.rotation is not None
+    if bare.hamiltonian.irreps.any():
+        allocation.check_fit(plan.without_symmetry(context.world.size), context.world)
     context.say(f"Orbitals: localised, for {counted(chosen.state.open_shells, 'open shell')}")
     if plan.system.orbitals is None and plan.outline.jastrow is None:
         energy = context.world.on_root(lambda: reference_energy(bare.hamiltonian, World()))
