@@ -4,23 +4,23 @@ import re
 
 import numpy as np
 from pyscf import gto
-from pyscf.data.elements import ELEMENTS
 from scipy.spatial import KDTree
 
 from stoch.runtime.errors import InputError
+from stoch.systems import atom_labels
 
 Atoms = list[tuple[str, tuple[float, ...]]]
+_BARE_GHOSTS = ("x", "bq", "gh", "ghost")  # which say nothing of the basis
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.I | re.A)
-_LABEL = re.compile(r"((?:ghost|x)[-_:])?([a-z]{1,3})([@\d]{0,8})", re.I | re.A)
 
 
 def element_label(text: str, place: str) -> str:
-    if re.fullmatch(r"[0-9]{1,3}", text) and 0 < int(text) < len(ELEMENTS):
-        return ELEMENTS[int(text)]
-    match = _LABEL.fullmatch(text)
-    if not match or match[2].capitalize() not in ELEMENTS[1:]:
-        raise InputError(f"{place}: {text[:20]!r} is not an element; write its symbol, as in 'He'")
-    return ("ghost-" if match[1] else "") + match[2].capitalize() + match[3]
+    if (label := atom_labels.standard(text)) is None:
+        kind = "He'; a ghost atom is written 'ghost-He" if text.lower() in _BARE_GHOSTS else "He"
+        raise InputError(
+            f"{place}: {text[:20]!r} is not an element; write its symbol, as in '{kind}'"
+        )
+    return label
 
 
 def coordinates(fields: list[str], place: str) -> tuple[float, ...]:

@@ -15,8 +15,9 @@ from scipy.linalg import null_space
 from stoch.runtime.errors import InputError
 from stoch.runtime.notes import Noted
 from stoch.systems.ao_hamiltonian import AOHamiltonian
+from stoch.systems.atom_labels import element_of, is_ghost
 from stoch.systems.core_potentials import holds_core
-from stoch.systems.molecule import basis_functions, element_of
+from stoch.systems.molecule import basis_functions
 from stoch.systems.reference_state import ReferenceState
 from stoch.systems.settings import Sources
 
@@ -34,7 +35,7 @@ def larger_molecule(small: gto.Mole, basis: Sources) -> gto.Mole:
         raise InputError(str(error).replace("system.basis", "jastrow.reference_basis")) from None
     mol.build(False, False)
     for label, shells in mol.basis.items():
-        if not (label.startswith("ghost") or holds_core(shells, element_of(label))):
+        if not (is_ghost(label) or holds_core(shells, element_of(label))):
             raise InputError(f"jastrow.reference_basis cannot describe the core of {label}")
     sizes = [np.diff(m.aoslice_by_atom()[:, 2:]).ravel() for m in (small, mol)]
     if mol.nao <= small.nao or (sizes[1] < sizes[0]).any():

@@ -1,13 +1,14 @@
 """From the `[system]` table to a PySCF molecule."""
 
-import re
-from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from pyscf import gto, symm
+from scipy.spatial import KDTree
 
 from stoch.runtime.errors import InputError
-from stoch.systems import basis_sets, core_potentials, xyz
+from stoch.systems import atom_labels, basis_sets, core_potentials, xyz
+from stoch.systems.atom_labels import element_of, is_ghost
 from stoch.systems.basis_sets import Source
 from stoch.systems.geometry import Atoms, parse_atoms
 from stoch.systems.outline import Outline
@@ -30,6 +31,8 @@ def build_molecule(settings: Settings) -> gto.Mole:
     mol = gto.Mole(atom=atoms, unit=settings.unit, cart=settings.cart, verbose=0)
     mol.basis = basis_functions(settings.basis, labels)
     mol.ecp = _potentials(settings, mol.basis, warnings)
+    if len(atoms) > 1:  # a free atom of [atomisation] has its molecule's tables
+        warnings += _stray_keys(settings, labels)
     mol.charge, mol.spin = 0, None
     mol.build(False, False)
     electrons = mol.nelectron - settings.charge
@@ -49,16 +52,17 @@ def basis_functions(sources: Sources, labels: list[str]) -> dict[str, Any]:
     }
 
 
-def element_of(label: str) -> str:
-    return re.sub(r"^ghost-|[@\d]+$", "", label)
-
-
 def _source_for(sources: Sources | None, label: str) -> Source | None:
-    table: Mapping[str, Source | None] = (
-        sources if isinstance(sources, dict) else {"default": sources}
-    )
-    table = {key.lower(): source for key, source in table.items()}
-    return table.get(label.lower()) or table.get(element_of(label).lower()) or table.get("default")
+    return atom_labels.looked_up(sources, label) if isinstance(sources, dict) else sources
+
+
+def _stray_keys(settings: Settings, labels: list[str]) -> list[str]:
+    return [
+        f"system.{name} has an entry for '{key}', but no atom has that label"
+        for name, table in (("basis", settings.basis), ("ecp", settings.ecp))
+        if isinstance(table, dict)
+        for key in atom_labels.strays(table, labels)
+    ]
 
 
 def _basis_source(sources: Sources, label: str) -> Source:
@@ -72,18 +76,20 @@ def is_declined(sources: Sources | None, label: str) -> bool:
 
 
 def named_potentials(sources: Sources | None, labels: list[str]) -> dict[str, Any]:
-    """The ECPs that `system.ecp` asks for. One name covers the elements that it has."""
+    """The ECPs that `system.ecp` asks for. One name, or a default, covers the elements it has."""
     found = {}
     wanted = [label for label in labels if not is_declined(sources, label)]
+    table = sources if isinstance(sources, dict) else {}
+    own = {key: source for key, source in table.items() if key.lower() != "default"}
     for label in wanted:
-        source = None if label.startswith("ghost") else _source_for(sources, label)
+        source = _source_for(sources, label)
         if source and (potential := basis_sets.potential(source, element_of(label))):
             found[label] = potential
-        elif source and isinstance(sources, dict):
+        elif atom_labels.looked_up(own, label) and not is_ghost(label):
             raise InputError(f"system.ecp: there is no potential '{source}' for {label}")
     if sources and wanted == labels and not found:
         raise InputError(f"system.ecp: there is no potential '{sources}' for any of these atoms")
-    return found
+    return {label: potential for label, potential in found.items() if not is_ghost(label)}
 
 
 def _potentials(settings: Settings, basis: dict[str, Any], warnings: list[str]) -> dict[str, Any]:
@@ -91,7 +97,7 @@ def _potentials(settings: Settings, basis: dict[str, Any], warnings: list[str]) 
     assert settings.basis
     found = named_potentials(settings.ecp, list(basis))
     for label, shells in basis.items():
-        if label in found or label.startswith("ghost") or is_declined(settings.ecp, label):
+        if label in found or is_ghost(label) or is_declined(settings.ecp, label):
             continue
         source, element = _basis_source(settings.basis, label), element_of(label)
         paired = core_potentials.paired_with(source, shells, element)
@@ -107,9 +113,11 @@ def _potentials(settings: Settings, basis: dict[str, Any], warnings: list[str]) 
             raise InputError(
                 f"system.basis: {source} cannot describe the core of {element}: it is made for an "
                 "ECP, a pseudopotential or a relativistic H that it does not name. Give system.ecp, "
-                f'pass your own mean field, or insist on all electrons with ecp = {{{element} = "none"}}'
+                f'pass your own mean field, or insist on all electrons with ecp = {{{label} = "none"}}'
             )
-    return found
+    # PySCF would give Na1 the ECP of Na, unless it has an entry of its own.
+    bare = [label for label in basis if element_of(label) in found and not is_ghost(label)]
+    return {label: [0, []] for label in bare} | found
 
 
 def _atoms(settings: Settings, warnings: list[str]) -> Atoms:
@@ -129,8 +137,9 @@ def _spin(settings: Settings, mol: gto.Mole, electrons: int) -> int:
     if electrons < 1:
         raise InputError(f"system.charge = {settings.charge} leaves no electrons")
     if settings.spin is None:
-        with_core = electrons + mol.atom_nelec_core(0)
-        return _HUND[with_core] if mol.natm == 1 and with_core < len(_HUND) else electrons % 2
+        real = np.flatnonzero(mol.atom_charges())
+        with_core = electrons + sum(map(mol.atom_nelec_core, real))
+        return _HUND[with_core] if len(real) == 1 and with_core < len(_HUND) else electrons % 2
     if settings.spin > electrons or (electrons - settings.spin) % 2:
         near = min(electrons, max(settings.spin - 1, electrons % 2))
         raise InputError(
@@ -146,17 +155,53 @@ def _build_with_symmetry(mol: gto.Mole, symmetry: bool | str) -> None:
         if not named:
             raise InputError(f"system.symmetry must be true, false or one of {', '.join(ABELIAN)}")
         symmetry = named[0]
+    if _takes(mol, symmetry):
+        return
+    if isinstance(symmetry, str):
+        raise InputError(f"system.symmetry: the molecule does not have {symmetry}")
+    # Either PySCF's group is too large, or the geometry is nearly, but not quite, symmetric.
+    smaller = ABELIAN[1:-1] if _has_kinds(mol) else ()
+    if not any(_takes(mol, group) for group in smaller):
+        _takes(mol, False)
+
+
+def _takes(mol: gto.Mole, symmetry: bool | str) -> bool:
+    """Build it with this symmetry; and whether it truly has that."""
     mol.symmetry = symmetry
     try:
         mol.build(False, False)
-        if mol.groupname in _SUBGROUP:
+        if symmetry and mol.groupname in _SUBGROUP:
             mol.symmetry = _SUBGROUP[mol.groupname]
             mol.build(False, False)
-    except (RuntimeError, IndexError):
-        if symmetry is not True:
-            raise InputError(f"system.symmetry: the molecule does not have {symmetry}") from None
-        mol.symmetry = False  # nearly, but not quite, symmetric
-        mol.build(False, False)
+    except (RuntimeError, IndexError, ValueError, AssertionError):
+        if not symmetry:
+            raise
+        return False
+    return not symmetry or not _has_kinds(mol) or _exchanges_only_equals(mol)
+
+
+def _kinds(mol: gto.Mole) -> list[str]:
+    """Atoms are equal if their nuclei, functions and ECPs are."""
+    return [
+        repr((element_of(label), is_ghost(label), mol._basis.get(label), mol._ecp.get(label)))
+        for label, _ in mol._atom
+    ]
+
+
+def _has_kinds(mol: gto.Mole) -> bool:
+    """Whether two atoms of one element differ."""
+    return len(set(_kinds(mol))) > len({element_of(label) for label, _ in mol._atom})
+
+
+def _exchanges_only_equals(mol: gto.Mole) -> bool:
+    """PySCF's search for the point group overlooks ECPs, and the functions of ghost atoms."""
+    kinds = np.unique(_kinds(mol), return_inverse=True)[1]
+    places = (mol.atom_coords() - mol._symm_orig) @ mol._symm_axes.T
+    operations = symm.geom.symm_ops(mol.groupname)
+    return all(
+        np.array_equal(kinds[KDTree(places).query(np.dot(places, operations[name]))[1]], kinds)
+        for name in symm.param.OPERATOR_TABLE[mol.groupname]
+    )
 
 
 def point_group(mol: gto.Mole) -> str:

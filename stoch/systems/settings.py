@@ -23,7 +23,8 @@ class Settings(Table):
     atom: str | None = Field(
         None,
         description='The geometry in PySCF\'s syntax: `"Be"`, `"H 0 0 0; H 0 0 0.74"` or a '
-        "Z-matrix. Coordinates are plain numbers.",
+        "Z-matrix. Coordinates are plain numbers. `O1` is a labelled atom, and `ghost-O` has O's "
+        "functions alone.",
     )
     xyz: InputPath | None = Field(None, description="An xyz file, in place of `atom`.")
     chkfile: InputPath | None = Field(
@@ -34,7 +35,7 @@ class Settings(Table):
     basis: Sources | None = Field(
         None,
         description="A name that PySCF or the Basis Set Exchange knows, a file, or one of those "
-        'for each element: `{O = "cc-pVTZ", H = "h.nw"}`.',
+        'for each element or label: `{O = "cc-pVTZ", H = "h.nw"}`.',
     )
     ecp: Sources | None = Field(
         None,
@@ -47,7 +48,8 @@ class Settings(Table):
         None,
         ge=0,
         description="2S, the number of unpaired electrons. The default is the ground state's for "
-        "a lone atom or ion up to argon, and otherwise 0, or 1 for an odd number of electrons.",
+        "a lone atom or ion up to argon, whatever ghosts are beside it, and otherwise 0, or 1 for an "
+        "odd number of electrons.",
     )
     symmetry: bool | str = Field(
         True,

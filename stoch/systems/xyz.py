@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from stoch.runtime.errors import InputError
 from stoch.runtime.text import read_text
+from stoch.systems.atom_labels import is_ghost
 from stoch.systems.geometry import Atoms, coordinates, distinct, element_label
 
 MOST_ATOMS = 100_000
@@ -108,7 +109,7 @@ def _is_element(letters: str) -> bool:
 def _labels(names: list[str], rows: list[_Row], positions: list[tuple[float, ...]]) -> list[str]:
     """Elements, from their symbols or from names such as OW, HW1 and C_2."""
     names = [
-        tagged[1] if (tagged := _TAGGED.fullmatch(n)) and n[0] not in "Xx" else n for n in names
+        tagged[1] if (tagged := _TAGGED.fullmatch(n)) and not is_ghost(n) else n for n in names
     ]
     letters = [name.strip("0123456789'*") for name in names]
     matches = [_FORCE_FIELD.fullmatch(name) for name in names]
