@@ -73,6 +73,8 @@ def adopt(mf: Any, mol: Any, frozen: int) -> Noted[Orbitals]:
             stated_energy.identify(mf, hamiltonian, determinant, listing.names_state)
         )
         energy = np.nan
+    elif hasattr(mf, "from_cas"):  # its terms were checked against the CAS object's own
+        energy = np.nan
     else:
         notes.warnings += stated_energy.check_mean_field(mf, hamiltonian, determinant)
         energy = determinant.energy(hamiltonian)

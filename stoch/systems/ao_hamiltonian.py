@@ -10,12 +10,20 @@ from typing import Any
 import numpy as np
 from pyscf import ao2mo, scf
 
+from stoch.systems import dispersion
+
 _NOISE = 1e-8  # Eh, in one integral
+_SLIGHTLY_OFF = 1e-3  # Eh: the most that a rounded geometry puts into a forbidden integral
 
 
 def scf_of(source: Any) -> Any:
     """A mean field itself, or the one that a CAS object was built on."""
     return source._scf if hasattr(source, "ncas") else source
+
+
+def core_of(source: Any) -> np.ndarray:
+    """Its `get_hcore`, called as PySCF calls it."""
+    return np.asarray(source.get_hcore(*([] if hasattr(source, "ncas") else [source.mol])))
 
 
 @dataclass(frozen=True)
@@ -28,10 +36,10 @@ class AOHamiltonian:
     @staticmethod
     def of(source: Any) -> "AOHamiltonian":
         """From a mean field or a CAS object."""
-        core = np.asarray(source.get_hcore(source.mol))
+        core = core_of(source)
         if (eri := scf_of(source)._eri) is not None:
             eri = ao2mo.restore(8, np.ascontiguousarray(eri, float), len(core))
-        return AOHamiltonian(source.mol, float(source.energy_nuc()), core, eri)
+        return AOHamiltonian(source.mol, dispersion.constant_of(source), core, eri)
 
     def coulomb_and_exchange(self, densities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """J and K of one symmetric density matrix, or of a stack of them."""
@@ -78,7 +86,7 @@ class AOHamiltonian:
             return float(np.abs(coefficients.T @ matrix @ coefficients * (product != irrep)).max())
 
         # PySCF accepts a geometry that is slightly off, and so do we.
-        noise = _NOISE + 2 * forbidden(self.mol.intor_symmetric("int1e_nuc"))
+        noise = _NOISE + min(2 * forbidden(self.mol.intor_symmetric("int1e_nuc")), _SLIGHTLY_OFF)
         if forbidden(self.core) > noise:
             return False
         if self.eri is None:

@@ -1,5 +1,6 @@
 """What can be told at once of the user's mean field or file: whether it can serve, and its sizes."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,22 +8,29 @@ from pyscf import ao2mo, gto, lib, scf, symm
 
 from stoch.runtime.errors import InputError
 from stoch.systems import occupations
-from stoch.systems.ao_hamiltonian import AOHamiltonian, scf_of
+from stoch.systems.ao_hamiltonian import AOHamiltonian, core_of, scf_of
+from stoch.systems.cas_spin import cas_spin
 from stoch.systems.molden import UNRESTRICTED, FileOrbitals
 from stoch.systems.orbital_files import chkfile_energy
 from stoch.systems.orbitals import Orbitals, canonical, sign_flips
 from stoch.systems.settings import Settings
 from stoch.systems.span import missing_orbitals
+from stoch.systems.stated_energy import Determinant
 
 _EXACT = 1e-10  # in an overlap; closer than this, orbitals are left as they are
+_HIGH_SPIN = 1e-3  # Eh; allows for density fitting, and is less than an exchange integral
 
 
 def accepted(mf: Any, tolerance: float = 1e-5) -> Any:
-    """A user's mean field, if it is a finished, restricted, molecular one; or a CAS object."""
+    """A user's mean field, if it is a finished, restricted, molecular one; or a CAS object.
+
+    Where its electrons are not its molecule's, this is a copy whose molecule has them.
+    """
     if hasattr(mf, "ncas"):
         if mf.ci is None or isinstance(mf.ci, list | tuple) or np.ndim(mf.mo_coeff) != 2:
             raise InputError("a CAS object must be restricted, and already solved for one state")
-        return mf
+        alpha, beta = cas_spin(mf.nelecas, getattr(mf.fcisolver, "spin", None), None)[0]
+        return with_electrons(mf, (mf.ncore + alpha, mf.ncore + beta))
     if not isinstance(mf, scf.hf.SCF) or hasattr(mf.mol, "lattice_vectors"):
         raise InputError("mf must be a molecular PySCF mean field, such as scf.RHF(mol).run()")
     if mf.mo_coeff is None or mf.mo_occ is None:
@@ -34,10 +42,28 @@ def accepted(mf: Any, tolerance: float = 1e-5) -> Any:
         raise InputError(f"mf is {type(mf).__name__}; it must have real restricted orbitals")
     if np.shape(mf.mo_occ) != c.shape[1:]:
         raise InputError(f"mf has {c.shape[1]} orbitals, but {np.size(mf.mo_occ)} occupations")
+    if getattr(mf, "nelec", None) is not None:
+        mf = with_electrons(mf, mf.nelec)
     occupations.check(np.asarray(mf.mo_occ), mf.mol.nelec)
     if not (deviation := np.abs(c.T @ overlap @ c - np.eye(c.shape[1])).max()) < tolerance:
         raise InputError(f"the orbitals are not orthonormal: the overlap is off by {deviation:.1e}")
     return mf
+
+
+def with_electrons(source: Any, electrons: tuple[int, int]) -> Any:
+    """PySCF lets an object override its molecule's charge and spin; we ask only the molecule."""
+    alpha, beta = map(int, electrons)
+    if (alpha + beta, alpha - beta) == (source.mol.nelectron, source.mol.spin):
+        return source
+    source = source.copy()
+    source.mol = source.mol.copy()
+    _set_electrons(source.mol, alpha, beta)
+    return source
+
+
+def _set_electrons(mol: Any, alpha: int, beta: int) -> None:
+    mol.charge += mol.nelectron - alpha - beta
+    mol.nelec = alpha, beta
 
 
 def check_terms(source: Any, table: str) -> None:
@@ -50,7 +76,7 @@ def check_terms(source: Any, table: str) -> None:
                 "mf.undo_solvent()"
             )
     eri, size = scf_of(source)._eri, len(source.mo_coeff)
-    if not _is_real_and_symmetric(np.asarray(source.get_hcore(source.mol)), size):
+    if not _is_real_and_symmetric(core_of(source), size):
         raise InputError("mf.get_hcore must give one real symmetric matrix, for both spins")
     if eri is None:
         if not has_basis(source):
@@ -128,6 +154,8 @@ def from_file(read: FileOrbitals, settings: Settings) -> Any:
     mol, warnings = read.mol, list(read.warnings)
     if settings.molden:
         warnings += _set_spin(mol, read.occupations, settings)
+    else:
+        warnings += _follow_occupations(mol, read, path)
     mf = scf.RHF(mol)
     mf.mo_coeff, mf.mo_energy, mf.mo_occ = read.coefficients, read.energies, read.occupations
     mf.e_tot = chkfile_energy(path) if settings.chkfile else np.nan
@@ -138,6 +166,25 @@ def from_file(read: FileOrbitals, settings: Settings) -> Any:
         raise InputError(f"{path}: {error}") from None
     mf.mo_coeff = orthonormalised(mol, mf.mo_coeff)
     return mf
+
+
+def _follow_occupations(mol: Any, read: FileOrbitals, chkfile: Path) -> list[str]:
+    """A chkfile does not record `mf.nelec`, but its occupations and its energy show it."""
+    alpha, beta = (int(np.sum(read.occupations > least)) for least in (0.5, 1.5))
+    whole = occupations.name_a_state(read.occupations, (alpha, beta))
+    if not whole or sorted(mol.nelec) == [beta, alpha] or not alpha:
+        return []
+    if alpha + beta == mol.nelectron:  # a singlet of fractional occupations can look the same
+        plain = AOHamiltonian.of(scf.RHF(mol))
+        high_spin = Determinant.of(plain, read.coefficients, read.occupations.round())
+        if not abs(high_spin.energy(plain) - chkfile_energy(chkfile)) < _HIGH_SPIN:
+            return [
+                f"{chkfile}: its occupations have {alpha - beta} unpaired electrons, but its "
+                f"molecule has 2S = {abs(mol.spin)}, which was taken; if mf.nelec was set, pass "
+                "the mean field to stoch.run as mf"
+            ]
+    _set_electrons(mol, alpha, beta)
+    return []
 
 
 def orthonormalised(mol: Any, coefficients: np.ndarray) -> np.ndarray:

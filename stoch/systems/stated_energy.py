@@ -8,6 +8,7 @@ from pyscf import scf
 
 from stoch.runtime.errors import InputError
 from stoch.runtime.notes import Noted
+from stoch.systems import dispersion
 from stoch.systems.ao_hamiltonian import AOHamiltonian
 
 _SAME_ENERGY = 1e-6  # Eh
@@ -62,7 +63,8 @@ def check_mean_field(mf: Any, hamiltonian: AOHamiltonian, determinant: Determina
     warnings = []
     if not mf.converged:
         warnings.append(UNCONVERGED)
-    ours, corrections = determinant.energy(hamiltonian), _empirical_corrections(mf)
+    ours, corrections = determinant.energy(hamiltonian), dispersion.in_energy(mf)
+    warnings += dispersion.left_out(corrections)
     if abs(ours + corrections - mf.e_tot) < _SAME_ENERGY:
         constrained = mf.mol.symmetry and not hamiltonian.mol.symmetry
         gradient = determinant.gradient(hamiltonian)
@@ -91,16 +93,13 @@ def check_mean_field(mf: Any, hamiltonian: AOHamiltonian, determinant: Determina
 def check_cas(cas: Any, ours: float) -> list[str]:
     """Warnings about a CAS object, whose density matrices have the energy `ours`."""
     warnings = [] if np.all(cas.converged) else [UNCONVERGED]
+    corrections = dispersion.in_energy(cas)
+    warnings += dispersion.left_out(corrections)
     fitted = getattr(cas, "with_df", None) or getattr(cas._scf, "with_df", None)
     tolerance = _FITTING_ERROR * cas.mol.nelectron if fitted else 10 * _SAME_ENERGY
-    if not abs(ours - cas.e_tot) < tolerance:
+    if not abs(ours + corrections - cas.e_tot) < tolerance:
         warnings.append(_CHANGED.format(stated=cas.e_tot, found=ours))
     return warnings
-
-
-def _empirical_corrections(mf: Any) -> float:
-    """They stand in for correlation and a larger basis, and are no part of the Hamiltonian."""
-    return float(sum(mf.scf_summary.get(name, 0.0) for name in ("dispersion", "gcp")))
 
 
 def _kohn_sham_energy(mf: Any, hamiltonian: AOHamiltonian, density: np.ndarray) -> float:

@@ -114,7 +114,9 @@ def _from_cas(system: MoleculeSystem, cas: Any, job: Job) -> tuple[MoleculeSyste
     from stoch.systems import mean_field as mean_fields
 
     mean_fields.check_terms(mean_fields.accepted(cas), job.method)
-    mf = cas_orbitals.as_mean_field(cas)
+    moved = system.orbitals not in (None, "scf") or system.occupations or job.jastrow
+    within_active = not moved and list(system.active or ()) == [sum(cas.nelecas), cas.ncas]
+    mf = cas_orbitals.as_mean_field(cas, within_active)
     irrep = cas_orbitals.named_irrep(cas) if mean_fields.molecule_of(mf).symmetry else None
     if irrep and system.irrep is None and system.occupations is None:
         system = system.model_copy(update={"irrep": irrep})

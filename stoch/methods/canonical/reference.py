@@ -10,6 +10,7 @@ from stoch.methods.canonical.settings import Settings
 from stoch.methods.canonical.vacuum import Operator, Vacuum, from_densities
 from stoch.runtime.errors import InputError, MethodError
 from stoch.systems.ao_hamiltonian import AOHamiltonian
+from stoch.systems.cas_orbitals import hamiltonian_of
 from stoch.systems.molecule import irrep_number
 from stoch.systems.orbitals import Orbitals, canonical
 
@@ -37,7 +38,7 @@ def casscf(orbitals: Orbitals, settings: Settings) -> Any:
     start = orbitals.mean_field.mo_coeff
     cas.conv_tol, cas.conv_tol_grad, cas.chkfile, cas.max_cycle_macro = 1e-10, 1e-5, None, 100
     cas.fcisolver.conv_tol = 1e-12
-    cas.fix_spin_(ss=mol.spin / 2 * (mol.spin / 2 + 1))
+    cas.fix_spin_(ss=abs(mol.spin) / 2 * (abs(mol.spin) / 2 + 1))
     if settings.irreps:
         start = cas.sort_mo(active_by_irrep(orbitals, electrons, settings.irreps), start, base=0)
     cas.kernel(start)
@@ -84,12 +85,11 @@ def prepared(reference: Any, frozen: int, settings: Settings) -> tuple[Vacuum, O
     """
     mol = reference.mol
     coefficients = np.asarray(reference.mo_coeff)
-    terms = AOHamiltonian.of(reference)
     if hasattr(reference, "ncas"):
-        core = reference.ncore
+        terms, core = hamiltonian_of(reference, within_active=False), reference.ncore
         densities = _densities(reference, settings.needs_three_body)
     else:
-        core = mol.nelectron // 2
+        terms, core = AOHamiltonian.of(reference), mol.nelectron // 2
         densities = [np.zeros((0,) * 2 * bodies) for bodies in (1, 2)]
     inner, active, outer = np.split(coefficients, [core, core + len(densities[0])], axis=1)
     natural = np.linalg.eigh(-densities[0])[1]

@@ -59,8 +59,6 @@ def _theirs(plan: Plan) -> Noted[Orbitals]:
         return adoption.adopt_orbitals(plan.mean_field, outline.mol)
     with threadpool_limits(1):  # one thread sums in one order, however many ranks there are
         orbitals = notes.take(adoption.adopt(plan.mean_field, outline.mol, plan.system.frozen))
-        if hasattr(plan.mean_field, "from_cas"):
-            orbitals = replace(orbitals, scf_energy=np.nan)
         if plan.method.real_space or outline.jastrow:
             orbitals = notes.take(_with_external_potential(plan, orbitals))
     return notes.around(orbitals)
