@@ -1,8 +1,9 @@
 """Results as text, JSON and CSV."""
 
 import csv
+import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from stoch.workflow.studies import settings as studies
 _LONGEST_LIST = 12  # rows of text for one quantity
 _DIFFERENCES = ("atomisation_energy", "relative_energy", "well_depth")
 _KCAL = 627.5094740631  # kcal/mol in a hartree
+_COLUMNS = ("file", "method", "walkers", "name", "index", "value", "error", "unit")
 
 
 def _errors(result: Result, name: str) -> list[float | None]:
@@ -97,7 +99,7 @@ def as_json(result: Result) -> dict[str, Any]:
         "complete": result.complete,
         "warnings": result.warnings,
         "results": results,
-    }
+    } | ({"scan": result.job["scan"]} if "scan" in result.job else {})
 
 
 def inert(text: str) -> str:
@@ -105,19 +107,36 @@ def inert(text: str) -> str:
     return f"'{text}" if text.lstrip()[:1] in tuple("=+-@") or text[:1] in ("\t", "\r") else text
 
 
+def _cell(value: Any) -> Any:
+    if isinstance(value, list | dict):
+        return json.dumps(value)
+    return inert(value) if isinstance(value, str) else value
+
+
+def _csv_rows(label: str, result: Result, keys: list[str]) -> Iterator[list[Any]]:
+    """`keys` are those that any of the table's results scans."""
+    scan, walkers = result.job.get("scan", {}), result.job[result.method].get("walkers")
+    for name, quantity in result.results.items():
+        shape = np.shape(quantity.value)
+        rows = zip(np.ravel(quantity.value).tolist(), _errors(result, name), strict=True)
+        for index, row in enumerate(rows):
+            if shape:
+                point = {key: values[index // math.prod(shape[1:])] for key, values in scan.items()}
+            else:  # it belongs to the whole scan
+                point = dict.fromkeys(scan)
+            own = point.get(f"{result.method}.walkers", walkers)
+            source = [label, result.method, own and int(float(own)), name, index if shape else None]
+            yield [*source, *row, quantity.unit, *map(point.get, keys)]
+
+
 def write_csv(path: Path, results: Mapping[str, Result]) -> None:
-    """One row for each number, so an array takes several."""
+    """One row for each number, so an array takes several. Each scanned key adds a column."""
+    keys = list({key: None for result in results.values() for key in result.job.get("scan", {})})
+    rows = [[*_COLUMNS, *(f"scan.{key}" if key in _COLUMNS else key for key in keys)]]
+    for label, result in results.items():
+        rows += _csv_rows(label, result, keys)
     with (
         replacing(path) as draft,
         open(draft, "w", newline="", encoding="utf-8", errors="replace") as file,
     ):
-        writer = csv.writer(file)
-        writer.writerow(["file", "method", "walkers", "name", "index", "value", "error", "unit"])
-        for label, result in results.items():
-            walkers = result.job[result.method].get("walkers")
-            source = [inert(label), inert(result.method), walkers and int(walkers)]
-            for name, quantity in result.results.items():
-                rows = zip(np.ravel(quantity.value).tolist(), _errors(result, name), strict=True)
-                for index, row in enumerate(rows):
-                    place = index if np.ndim(quantity.value) else None
-                    writer.writerow([*source, inert(name), place, *row, inert(quantity.unit)])
+        csv.writer(file).writerows(map(_cell, row) for row in rows)

@@ -37,13 +37,14 @@ class Context:
         world: World,
         display: Display | None = None,
         checkpoint: Checkpoint | None = None,
+        start: float | None = None,  # of the launch, by `time.monotonic`
     ) -> None:
         self.world = world
         self.checkpoint = checkpoint or Checkpoint(world)
         self._display = display if display and world.is_root else Display()
         self._write: Callable[[Outcome], object] | None = None
         self._next_write = 0.0
-        self._start = time.monotonic()
+        self._start = time.monotonic() if start is None else start
         self._signalled = False  # on this rank
         self.signal_seen = False  # on any rank, when they last asked each other
         self._last_look = self._start

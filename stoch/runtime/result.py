@@ -63,8 +63,8 @@ def versions() -> dict[str, str]:
     return found
 
 
-def save(path: Path, result: Result) -> None:
-    with store.writing(path, "result", store.RESULT_VERSION) as file:
+def save(path: Path, result: Result, sealed: bool = False) -> None:
+    with store.writing(path, "result", store.RESULT_VERSION, sealed) as file:
         file.attrs.update(method=result.method, complete=result.complete, ranks=result.ranks)
         file.attrs["versions"] = json.dumps(result.versions)
         if (seed := result.job[result.method].get("seed")) is not None:

@@ -3,13 +3,14 @@
 import errno
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from stoch.runtime import claims, seals
 from stoch.runtime.errors import InputError, MethodError
 
 RESULT_VERSION = 1
@@ -17,19 +18,28 @@ RESULT_VERSION = 1
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a draft's path, and rename the draft to `path` once it is safely on disk."""
+    """Yield a draft's path, and rename the draft to `path` once it is safely on disk.
+
+    A launch that has lost a claim changes nothing.
+    """
     draft = path.with_name(f".{path.name}.draft")
     try:
+        claims.confirm()
+        draft.unlink(missing_ok=True)  # a launch that was taken for dead may still have it open
         yield draft
+        claims.confirm()
         with open(draft, "rb") as file:
             os.fsync(file.fileno())
+        claims.confirm()  # again, since that can take long
         draft.replace(path)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         raise MethodError(f"cannot write {path}: {cause}") from None
     finally:
         if os.path.lexists(draft):
-            draft.unlink()
+            with suppress(claims.Lost):
+                claims.confirm()
+                draft.unlink()
 
 
 def sync_folder(folder: Path) -> None:
@@ -46,12 +56,15 @@ def sync_folder(folder: Path) -> None:
 
 
 @contextmanager
-def writing(path: Path, kind: str, version: int) -> Iterator[h5py.File]:
+def writing(path: Path, kind: str, version: int, sealed: bool = False) -> Iterator[h5py.File]:
     # Through a Python file, a full disk is a plain OSError and HDF5 takes no lock.
-    with replacing(path) as draft, open(draft, "w+b") as raw, h5py.File(raw, "w") as file:
-        file.attrs["format"] = f"stoch {kind}"
-        file.attrs["format_version"] = version
-        yield file
+    with replacing(path) as draft, open(draft, "w+b") as raw:
+        with h5py.File(raw, "w", userblock_size=seals.BLOCK if sealed else None) as file:
+            file.attrs["format"] = f"stoch {kind}"
+            file.attrs["format_version"] = version
+            yield file
+        if sealed:
+            seals.seal(raw)
 
 
 @contextmanager

@@ -71,14 +71,15 @@ class Job:
         return [v for v in values if isinstance(v, Path) and v not in self.settings.writes]
 
     def identity(self) -> dict[str, Any]:
-        """What must be the same for a checkpoint to be resumed. A file counts by its content."""
+        """What must be the same for a checkpoint to be resumed. An input file counts by its content."""
         facts: dict[str, Any] = {
             "the method": self.method,
             "the use of [jastrow]": bool(self.jastrow),
         }
         for name, table in self.tables.items():
             for key, value in table:
-                if key not in table.may_change:
+                is_written = isinstance(value, Path) and value in table.writes
+                if key not in table.may_change and not is_written:
                     facts[f"{name}.{key}"] = _identity(value)
         return facts
 

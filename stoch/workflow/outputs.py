@@ -1,17 +1,20 @@
 """The files of a run, none of which is overwritten unasked."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-from stoch.runtime.context import Context
+from stoch.runtime import claims
+from stoch.runtime.context import Context, Display
 from stoch.runtime.errors import InputError
 from stoch.runtime.notes import Noted
 from stoch.runtime.outcome import Outcome
 from stoch.runtime.result import Result, save, versions
+from stoch.runtime.world import World
 from stoch.workflow import methods
 from stoch.workflow.job import Job
 from stoch.workflow.stages.limit import with_limit
@@ -24,6 +27,7 @@ class Destination:
     overwrite: bool = False
     job_file: Path | None = None
     point: int | None = None  # the one part of a study to run
+    sealed: bool = False  # whether the result carries a checksum, as one that is read back does
 
 
 def checkpoint_folder(output: Path) -> Path:
@@ -49,6 +53,23 @@ def check_writable(
             raise InputError(f"{path} exists; {remedy}")
 
 
+@contextmanager
+def claimed(
+    output: Path | None, writes: Sequence[Path], world: World, display: Display
+) -> Iterator[None]:
+    """Collective: keep other launches from a result, its checkpoint and these files, or refuse."""
+    results = [output] if output else []
+
+    def claim() -> None:
+        check_writable([*results, *writes], [], True, "")
+        paths = [*results, *map(checkpoint_folder, results), *writes]
+        held.enter_context(claims.holding(paths, display.say))
+
+    with ExitStack() as held:
+        world.on_root(claim)
+        yield
+
+
 def check_files(job: Job, to: Destination) -> None:
     """Refuse, before any work, a run that could not write its files or would replace one unasked."""
     if to.resume and to.overwrite:
@@ -72,15 +93,15 @@ def check_files(job: Job, to: Destination) -> None:
 class ResultFile:
     """For rank 0. If another program takes the name during the run, a free name is used."""
 
-    def __init__(self, path: Path, may_replace: bool) -> None:
-        self.path, self._ours = path, may_replace
+    def __init__(self, path: Path, may_replace: bool, sealed: bool = False) -> None:
+        self.path, self._ours, self._sealed = path, may_replace, sealed
 
     def write(self, result: Result) -> None:
         if not self._ours and os.path.lexists(self.path):
             others = (self.path.with_stem(f"{self.path.stem}-{n}") for n in count(1))
             self.path = next(path for path in others if not os.path.lexists(path))
         self._ours = True
-        save(self.path, result)
+        save(self.path, result, self._sealed)
 
 
 class Reporter:
@@ -90,7 +111,7 @@ class Reporter:
         self._job, self._prepared, self._context = job, prepared, context
         self._file = None
         if to.output:
-            self._file = ResultFile(to.output, to.overwrite or to.resume)
+            self._file = ResultFile(to.output, to.overwrite or to.resume, to.sealed)
             context.publish_with(self._write)
 
     def _write(self, outcome: Outcome) -> Result:

@@ -1,6 +1,7 @@
 """The way from a job to its result."""
 
 import signal
+import time
 from typing import Any
 
 from stoch.determinants.problem import Problem
@@ -13,7 +14,7 @@ from stoch.runtime.text import counted
 from stoch.runtime.world import World
 from stoch.workflow import allocation
 from stoch.workflow.job import Job
-from stoch.workflow.outputs import Destination, Reporter, check_files
+from stoch.workflow.outputs import Destination, Reporter, check_files, claimed
 from stoch.workflow.planning import Plan
 from stoch.workflow.resuming import open_checkpoint
 from stoch.workflow.stages import stored
@@ -28,11 +29,13 @@ from stoch.workflow.stages.settling import settle
 
 def execute(job: Job, mean_field: Any, to: Destination, world: World, display: Display) -> Result:
     """Collective. Every rank gets the result, and rank 0 writes it."""
-    world.on_root(lambda: check_files(job, to))
-    plan = allocation.shared_plan(job, mean_field, world)
-    allocation.check_fit(plan, world)
-    with Context(world, display, open_checkpoint(job, plan, to, world)) as context:
-        return solve(job, plan, to, context)
+    start = time.monotonic()
+    with claimed(to.output, job.settings.writes, world, display):
+        world.on_root(lambda: check_files(job, to))
+        plan = allocation.shared_plan(job, mean_field, world)
+        allocation.check_fit(plan, world)
+        with Context(world, display, open_checkpoint(job, plan, to, world), start) as context:
+            return solve(job, plan, to, context)
 
 
 def solve(job: Job, plan: Plan, to: Destination, context: Context) -> Result:

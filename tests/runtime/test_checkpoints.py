@@ -11,7 +11,7 @@ import twins
 import warm_ranks
 
 import stoch
-from stoch.runtime import store
+from stoch.runtime import seals, store
 
 HUBBARD = {"lattice": "square", "shape": [2, 4], "u": 4}
 JOB = """
@@ -143,6 +143,36 @@ def test_resuming_without_a_whole_checkpoint(tmp_path):
     next((tmp_path / "a.checkpoint").glob("shard-*")).write_bytes(b"cut short")
     with pytest.raises(stoch.InputError, match="shard"):
         stoch.run(job, output=output, resume=True)
+
+
+def test_damage_to_any_file_or_one_of_another_run_is_refused_by_name(shell, command):
+    for name, length in (("a", 1.6), ("b", 1.9)):
+        (shell.folder / f"{name}.toml").write_text(
+            f'system = {{atom = "Li 0 0 0; H 0 0 {length}", basis = "6-31g"}}\n'
+            "fciqmc = {iterations = 30}"
+        )
+    assert command("run", "b.toml")[0] == 0
+    shell.stoch("run", "a.toml", ranks=2)
+    files = sorted((shell.folder / "a.checkpoint").iterdir())
+    assert len(files) == 6
+    result = (shell.folder / "a.h5").read_bytes()
+    for path in files:
+        whole = path.read_bytes()
+        middle, (other,) = len(whole) // 2, shell.folder.glob(f"b.checkpoint/{path.name[:7]}*")
+        for damaged in (
+            whole[:middle] + bytes(4096) + whole[middle + 4096 :],
+            whole[:-1] + bytes([whole[-1] ^ 1]),
+            bytes(seals.BLOCK) + whole[seals.BLOCK :],
+            whole[:middle],
+            other.read_bytes(),
+        ):
+            if damaged != whole:
+                path.write_bytes(damaged)
+                status, _, error = command("run", "a.toml", "--resume")
+                assert status == 2 and (path.name in error or "system.atom was" in error)
+        path.write_bytes(whole)
+    assert (shell.folder / "a.h5").read_bytes() == result
+    assert command("run", "a.toml", "--resume")[0] == 0
 
 
 @pytest.mark.parametrize("victim", ["shard", "state", "a.h5"])

@@ -1,12 +1,18 @@
 """[scan] and [atomisation], against PySCF and an analytic curve."""
 
+from types import SimpleNamespace
+
 import numpy as np
+import pandas
 import pytest
 from pyscf import fci, gto, mcscf, scf
+from pyscf.tools import fcidump, molden
 
 import stoch
-from stoch.workflow import pipeline
-from stoch.workflow.studies import diatomic, gathering
+from stoch.determinants.selected import budget
+from stoch.workflow import job, methods, pipeline
+from stoch.workflow.studies import diatomic, gathering, parts, running
+from stoch.workflow.studies.settings import names_a_file
 
 H2 = {"atom": "H 0 0 -{r}; H 0 0 {R}", "basis": "6-31g"}
 CURVE = """system = {atom = "H 0 0 0; H 0 0 {r}", basis = "6-31g"}
@@ -149,9 +155,116 @@ def test_a_stopped_scan_resumes_on_two_ranks_to_the_same_bits(command, shell, tm
 
 
 @pytest.mark.parametrize(
+    "table", [{"fci": {}}, {"fciqmc": {"accuracy": 1e-3}}, {"fciqmc": {"walkers": 300}}]
+)
+def test_what_is_asked_of_the_molecule_is_not_asked_of_its_atoms(tmp_path, table):
+    ((method, keys),), path = table.items(), tmp_path / "lih.molden"
+    keys = keys | {"states": 2, "density_matrices": 1, "natural_orbitals": path}
+    system = {"atom": "Li 0 0 0; H 0 0 1.6", "basis": "6-31g"}
+    result = stoch.run({"system": system, method: keys, "atomisation": {}})
+    mol, _, _, occupations, *_ = molden.load(str(path))
+    assert mol.elements == ["Li", "H"] and occupations.sum() == pytest.approx(4, abs=1e-3)
+    assert not any(name.startswith("atoms/Li/energies") for name in result.details)
+    atoms = exact("Li", "6-31g", 1) + exact("H", "6-31g", 1)
+    assert result["atoms_energy"].value == pytest.approx(atoms, abs=1e-5)
+
+
+def test_an_atom_with_one_state_serves_a_molecule_with_several():
+    system = {"atom": "He 0 0 0; H 0 0 1.5", "basis": "sto-3g"}
+    jastrow = {"optimise": True, "state": 1, "samples": 5000, "grid": 0}
+    study = job.read(
+        {"system": system, "jastrow": jastrow, "fci": {"states": 2}, "atomisation": {}}
+    )
+    for atom in parts.plan_parts(study, None, 1)[1]:
+        assert (atom.job.jastrow.state, atom.job.settings.states) == (0, 1)
+        assert atom.job.jastrow.samples == 5000
+
+
+@pytest.mark.parametrize(
+    "paths",
+    ['export.fcidump = "h2-{r}"', 'export = {}\nscan.export.fcidump = ["h2-0.7", "h2-0.9"]'],
+)
+def test_each_point_writes_its_own_file(command, tmp_path, solved, paths):
+    (tmp_path / "a.toml").write_text(CURVE.replace("atomisation = {}", paths))
+    assert command("run", "a.toml")[0] == 0
+    (tmp_path / "h2-0.9").unlink()
+    assert command("run", "a.toml", "--resume")[0] == 0
+    assert solved[2:] == ["H 0 0 0; H 0 0 0.9"]
+    for r in (0.7, 0.9):
+        constant = fcidump.read(str(tmp_path / f"h2-{r}"), verbose=False)["ECORE"]
+        assert constant == pytest.approx(diatomic.ANGSTROM / r)
+
+
+def test_every_key_that_names_a_written_file_is_known():
+    for name in methods.PACKAGES:
+        for key, field in methods.named(name).settings.model_fields.items():
+            assert names_a_file(f"{name}.{key}") == ("Path" in str(field.annotation))
+
+
+def test_a_point_that_memory_stopped_goes_on_in_more(tmp_path, monkeypatch):
+    system = {"atom": "N 0 0 0; N 0 0 {r}", "basis": "6-31g", "frozen": 2, "orbitals": "scf"}
+    study = {"system": system, "fciqmc": {"accuracy": 3e-3}, "scan": {"r": [1.1]}}
+    with monkeypatch.context() as patch:
+        patch.setattr(budget, "bytes_on_rank", lambda count, *_: 1e15 if count > 1500 else count)
+        short = stoch.run(study, output=tmp_path / "a.h5")
+    assert short["energy"].error[0] > 1.5e-3
+    resumed = stoch.run(study, output=tmp_path / "a.h5", resume=True)
+    assert resumed["energy"].error[0] <= 1.5e-3
+
+
+def test_a_damaged_point_is_refused(command, tmp_path):
+    (tmp_path / "a.toml").write_text(CURVE + "fci = {}")
+    command("run", "a.toml")
+    path = next(tmp_path.glob("a.checkpoint/point-*.h5"))
+    energy = np.float64(stoch.load(path)["energy"].value).tobytes()
+    path.write_bytes(path.read_bytes().replace(energy, bytes(8)))
+    assert f"{path.name} is damaged" in command("run", "a.toml", "--resume")[2]
+    path.unlink()
+    assert command("run", "a.toml", "--resume")[0] == 0
+
+
+def test_the_work_of_gathering_is_in_proportion_to_the_points(tmp_path, monkeypatch):
+    """On a clock by which it takes a second to solve a point, or to gather one."""
+    clock, solve, gathered = [0.0], pipeline.solve, gathering.gathered
+
+    def taking(seconds, value):
+        clock[0] += seconds
+        return value
+
+    monkeypatch.setattr(running, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr(pipeline, "solve", lambda *given: taking(1, solve(*given)))
+    monkeypatch.setattr(
+        gathering, "gathered", lambda *given: taking(sum(map(bool, given[2])), gathered(*given))
+    )
+    system, scan = {"lattice": "chain", "shape": 2}, {"system.u": np.arange(40.0)}
+    stoch.run({"system": system, "fci": {}, "scan": scan}, output=tmp_path / "a.h5")
+    assert clock[0] < 3 * 40
+    exact = (scan["system.u"] - np.hypot(scan["system.u"], 4)) / 2
+    assert stoch.load(tmp_path / "a.h5")["energy"].value == pytest.approx(exact)
+
+
+def test_a_table_has_the_scanned_values(command, tmp_path):
+    (tmp_path / "a.toml").write_text(
+        'system = {atom = "H 0 0 {value}; H 0 0 {r}", basis = "6-31g"}\nfciqmc.states = 2\n'
+        'scan = {r = [0.7, 0.9], value = ["-0.1", 0], fciqmc.walkers = [100, 200]}'
+    )
+    command("run", "a.toml")
+    assert '"r"' in command("analyse", "a.h5", "--csv", "a.csv", "--json")[1]
+    rows = pandas.read_csv(tmp_path / "a.csv").query("name == 'energies'")
+    assert rows["r"].tolist() == [0.7, 0.7, 0.9, 0.9]
+    assert rows["walkers"].tolist() == [100, 100, 200, 200]
+    assert rows["scan.value"].tolist() == ["'-0.1", "'-0.1", "0", "0"]
+    assert rows["value"].iloc[2] == pytest.approx(exact("H 0 0 0; H 0 0 0.9", "6-31g"), abs=1e-6)
+
+
+@pytest.mark.parametrize(
     ("tables", "words"),
     [
         ({"scan": {}}, "is empty"),
+        (
+            {"scan": {"r": [1, 2]}, "fci": {"density_matrices": 1, "natural_orbitals": "no"}},
+            "several points would write no; .* fci.natural_orbitals",
+        ),
         ({"scan": {"r": 1.0}}, "should be a list"),
         ({"scan": {"r": [1], "q": [1]}}, "has no {q}"),
         ({"scan": {"system.charge": [0]}}, "no list for it"),

@@ -12,6 +12,9 @@ from stoch.workflow.job import Job, MoleculeSystem
 from stoch.workflow.planning import Plan
 
 _CLOSED_SHELLS = (0, 2, 10, 18, 36, 54, 86)  # electrons
+# Keys of a method's table or of [jastrow] that speak of the molecule alone.
+OF_THE_MOLECULE = ("states", "state", "density_matrices", "natural_orbitals")
+_USUAL_ACCURACY, _FINEST_ACCURACY = 1e-3, 1e-6  # Eh
 
 
 class Atom(NamedTuple):
@@ -59,6 +62,18 @@ def _check(job: Job, plan: Plan) -> None:
         raise InputError("[atomisation] needs a neutral molecule, since its atoms are neutral")
     if job.system.active:
         raise InputError("[atomisation] cannot share system.active among the atoms")
+    if getattr(job.settings, "active", None) and plan.outline.mol.atom_charges().max() > 1:
+        raise InputError(f"[atomisation] cannot share {job.method}.active among the atoms")
+
+
+def _for_ground_state(table: Any) -> Any:
+    """A method's table or [jastrow], asking for nothing but the lowest state's energy."""
+    given = {key: getattr(table, key) for key in table.model_fields_set.difference(OF_THE_MOLECULE)}
+    if getattr(table, "covers_bias", False) and table.accuracy is None:
+        # `states` made the molecule's run one whose error covers its bias, so the atom's must be.
+        wanted = 2 * table.target_error if table.target_error else _USUAL_ACCURACY
+        given["accuracy"] = max(wanted, _FINEST_ACCURACY)
+    return type(table).model_construct(**given)
 
 
 def _only_for(sources: Any, label: str, mol: Any) -> Any:
@@ -73,6 +88,9 @@ def atoms_of(job: Job, plan: Plan) -> list[Atom]:
     real = [atom for atom in range(mol.natm) if mol.atom_charge(atom) > 0]
     cores = dict(zip(real, _cores(mol, real, job.system.frozen), strict=True))
     copies = Counter(mol.atom_symbol(atom) for atom in real)
+    settings, jastrow = (
+        table and _for_ground_state(table) for table in (job.settings, job.jastrow)
+    )
     atoms = []
     for label, atom in {mol.atom_symbol(atom): atom for atom in real}.items():
         system = MoleculeSystem(
@@ -83,7 +101,7 @@ def atoms_of(job: Job, plan: Plan) -> list[Atom]:
             spin=ground_spin(charge(mol.atom_pure_symbol(atom))),
             frozen=cores[atom],
         )  # type: ignore[call-arg]
-        own = replace(job, system=system, study=None)
+        own = replace(job, settings=settings, system=system, jastrow=jastrow, study=None)
         if mol.atom_charge(atom) == 1:  # one electron, for which every method is exact
             own = replace(own, method="fci", settings=methods.named("fci").settings())
         atoms.append(Atom(label, copies[label], own))

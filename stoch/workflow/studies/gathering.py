@@ -13,7 +13,7 @@ from stoch.systems.reference_state import ReferenceState
 from stoch.workflow import methods
 from stoch.workflow.job import Job
 from stoch.workflow.studies import diatomic
-from stoch.workflow.studies.settings import Scan, label
+from stoch.workflow.studies.settings import Scan, label, names_a_file
 
 
 def best_energy(result: Result) -> Quantity:
@@ -102,7 +102,8 @@ def _warnings(scan: Scan, points: Sequence[Result | None]) -> list[str]:
 
 
 def _moves_nuclei_only(scan: Scan) -> bool:
-    return all("." not in key or key in ("system.atom", "system.xyz") for key in scan)
+    others = [key for key in scan if "." in key and not names_a_file(key)]
+    return all(key in ("system.atom", "system.xyz") for key in others)
 
 
 def _jastrow_reference(point: Result) -> str:

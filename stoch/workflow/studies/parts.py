@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stoch.runtime import claims, seals
 from stoch.runtime.errors import InputError, MethodError
 from stoch.runtime.notes import within
 from stoch.runtime.result import Result, load
@@ -20,6 +21,7 @@ from stoch.workflow.planning import Plan
 from stoch.workflow.studies.settings import label
 
 _OF_A_LAUNCH = ("walltime", "checkpoint_interval")
+_OUT_OF_MEMORY = "the memory is full"  # in the warning of a run that ended short of its goal
 
 
 class Part(NamedTuple):
@@ -71,10 +73,16 @@ def plan_parts(job: Job, mean_field: Any, ranks: int) -> tuple[list[Part], list[
             plan = planning.plan(own, mean_field, ranks)
         needed = []
         if job.study.atomisation:
-            from stoch.workflow.studies.atoms import atoms_of  # PySCF is slow to import
+            from stoch.workflow.studies.atoms import (
+                OF_THE_MOLECULE,
+                atoms_of,
+            )  # PySCF is slow to import
 
+            shared = {
+                f"{job.method}.{key}" for key, _ in job.settings if key not in OF_THE_MOLECULE
+            }
+            lengths = {key: values[index] for key, values in scan.items() if key in shared}
             for atom in atoms_of(own, plan):
-                lengths = {k: v[index] for k, v in scan.items() if k.startswith(f"{job.method}.")}
                 name = f"atom-{atom.label}-{_digest([_stated(atom.job), lengths])}"
                 needed.append((atom.label, atom.copies, name))
                 if name not in atoms:
@@ -143,8 +151,19 @@ def starting_from(part: Part, previous: Part, result: Result | None) -> Part:
 def is_current(result: Result, job: Job) -> bool:
     """Whether a stored result is all that the job now asks for."""
     then, now = result.job[job.method], json.loads(json.dumps(job.filled_in()))[job.method]
-    keys = job.settings.may_change.difference(_OF_A_LAUNCH)
-    return result.complete and all(then.get(key) == now[key] for key in keys)
+    writes = job.settings.writes
+    files = {
+        key: value for key, value in job.settings if isinstance(value, Path) and value in writes
+    }
+    keys = job.settings.may_change.difference(_OF_A_LAUNCH, files)
+    return (
+        result.complete
+        and not any(_OUT_OF_MEMORY in warning for warning in result.warnings)
+        and all(then.get(key) == now[key] for key in keys)
+        and all(
+            p.is_file() and p.name == Path(then.get(key) or "").name for key, p in files.items()
+        )
+    )
 
 
 class Folder:
@@ -161,7 +180,13 @@ class Folder:
         return sorted(path for pattern in patterns for path in self.path.glob(pattern))
 
     def result(self, part: Part) -> Result | None:
-        return load(self.file(part)) if self.file(part).exists() else None
+        if not (path := self.file(part)).exists():
+            return None
+        try:
+            seals.checked(path)
+            return load(path)
+        except InputError as error:
+            raise InputError(f"{error}; remove it to solve {part.title} again") from None
 
     def check_family(self, job: Job) -> None:
         stem = family(job)
@@ -176,6 +201,7 @@ class Folder:
         try:
             self.path.mkdir(exist_ok=True)
             for path in self.contents() if empty else []:
+                claims.confirm()
                 if path.is_dir():
                     shutil.rmtree(path)
                 else:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,17 @@ Tables = dict[str, dict[str, Any]]
 Scan = dict[str, list[Any]]
 
 SCAN_HELP = """Repeat the job at several [points](studies.md). Each key is a `{name}` in `system.atom`, or a dotted
-job key such as `"system.basis"`, and each value is a list. Several lists advance together."""
+job key such as `"system.basis"`, and each value is a list. Several lists advance together. The path of
+a file that each point writes can hold a `{name}` too."""
 _PLACEHOLDER = re.compile(r"(-?)\{\s*(\w+)\s*\}")
 _MOST_POINTS = 10_000
+_WRITTEN = {
+    ("fci", "natural_orbitals"),
+    ("fciqmc", "natural_orbitals"),
+    ("export", "fcidump"),
+    ("export", "tcdump"),
+    ("export", "hamiltonian"),
+}
 
 
 class Atomisation(Table):
@@ -100,7 +109,26 @@ def at_point(tables: Tables, scan: Scan, index: int) -> Tables:
 
     if atom := _geometry_key(point):
         point["system"][atom] = _PLACEHOLDER.sub(filled, point["system"][atom])
+    for name, key in _WRITTEN:
+        for typed, path in point.get(name, {}).items():
+            if str(typed).lower() == key and isinstance(path, str | Path):
+                point[name][typed] = _named(str(path), scan, index)
     return point
+
+
+def _named(path: str, scan: Scan, index: int) -> str:
+    """The path of one point's file. A minus sign there is only a dash."""
+
+    def filled(match: re.Match[str]) -> str:
+        values = scan.get(match[2].lower())
+        return f"{match[1]}{values[index]}" if values else match[0]
+
+    return _PLACEHOLDER.sub(filled, path)
+
+
+def names_a_file(dotted: str) -> bool:
+    """Whether a key says only where something is written."""
+    return tuple(dotted.split(".")) in _WRITTEN
 
 
 def label(scan: Scan, index: int) -> str:
