@@ -203,13 +203,13 @@ def test_every_key_that_names_a_written_file_is_known():
 
 def test_a_point_that_memory_stopped_goes_on_in_more(tmp_path, monkeypatch):
     system = {"atom": "N 0 0 0; N 0 0 {r}", "basis": "6-31g", "frozen": 2, "orbitals": "scf"}
-    study = {"system": system, "fciqmc": {"accuracy": 3e-3}, "scan": {"r": [1.1]}}
+    study = {"system": system, "fciqmc": {"accuracy": 1e-3}, "scan": {"r": [1.1]}}
     with monkeypatch.context() as patch:
         patch.setattr(budget, "bytes_on_rank", lambda count, *_: 1e15 if count > 1500 else count)
         short = stoch.run(study, output=tmp_path / "a.h5")
-    assert short["energy"].error[0] > 1.5e-3
+    assert short["energy"].error[0] > 5e-4
     resumed = stoch.run(study, output=tmp_path / "a.h5", resume=True)
-    assert resumed["energy"].error[0] <= 1.5e-3
+    assert resumed["energy"].error[0] <= 5e-4
 
 
 def test_a_damaged_point_is_refused(command, tmp_path):
