@@ -92,18 +92,24 @@ def memory(outline: Outline, table: str, solved: bool = True, transposed: bool =
     hermitian = outline.mol is not None and outline.jastrow is None
     bare = _two_body(size, order, outline.mol is not None)
     two_body, kept = _two_body(size, order, hermitian), _two_body(active, order, hermitian)
+    if outline.terms:  # a penalty on the angular momentum is not eightfold
+        kept = _two_body(active, order, False)
     three_body = float(outline.three_body_bytes)
     points = _grid_points(outline) if outline.jastrow else 0
     three_body += 32 * points * _pairs(size)
     making = two_body + three_body
     if active < size:
         making += kept + (three_body if outline.has_three_body else 0)
+    if outline.terms:
+        making += kept * (3 if outline.pins_lz else 1)
     if three_body:
         making += bare + two_body + 8 * _pairs(size) ** 2 / order
     solving = kept + _heat_bath(active, order) * (2 if transposed and not hermitian else 1)
     # The screen has its own tables of a window; natural orbitals need those of the whole.
     window = min(active, MOST_ORBITALS)
     screening = bare + _SCREEN + 4 * window**4 + _heat_bath(window, order)
+    if outline.rotated and outline.terms:
+        bare += 2 * kept
     if outline.rotated:
         screening = max(screening, 2 * bare + _heat_bath(size, order) + _SCREEN)
     if outline.has_three_body:

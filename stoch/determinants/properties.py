@@ -96,6 +96,22 @@ def _rotated(matrices: np.ndarray, rotation: np.ndarray, indices: int) -> np.nda
     return matrices
 
 
+def _over_real_orbitals(matrices: np.ndarray, bodies: int, problem: Problem) -> np.ndarray:
+    momentum = problem.state and problem.state.momentum
+    return momentum.real_density(matrices, bodies) if momentum else matrices
+
+
+def _with_real_one_body(found: Densities, problem: Problem) -> Densities:
+    def real(given: Uncertain) -> Uncertain:
+        value, deviations = _over_real_orbitals(given.value, 1, problem), given.deviations
+        if deviations is not None:
+            deviations = [_over_real_orbitals(one, 1, problem) for one in deviations]
+        return Uncertain(value, deviations)
+
+    transitions = found.transitions and real(found.transitions)
+    return found._replace(one_body=real(found.one_body), transitions=transitions)
+
+
 def _natural_orbitals(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The most occupied first."""
     vectors, occupations = natural.diagonalising((matrix + matrix.T) / 2, np.zeros(len(matrix)))
@@ -145,7 +161,7 @@ def _two_body(
             traced = np.einsum("pqrr->pq", matrices[0]) / (electrons - 1)
             energy = hamiltonian.constant + np.einsum("pq,pq", hamiltonian.one_body, traced)
             energy += np.einsum("pqrs,pqrs", integrals, matrices[0]) / 2
-        return np.append(_rotated(matrices, rotation, 4), energy)
+        return np.append(_rotated(_over_real_orbitals(matrices, 2, problem), rotation, 4), energy)
 
     found = _through(both, given, floor, "Eh")
     matrices = _part(found, np.arange(given.value.size).reshape(given.value.shape))
@@ -155,6 +171,7 @@ def _two_body(
 def with_densities(outcome: Outcome, found: Densities, problem: Problem) -> Outcome:
     """With several states the outcome must have their `excitation_energies`."""
     space, mol, floor = problem.active_space, problem.outline.mol, found.floor
+    found = _with_real_one_body(found, problem)
     lowest = found.one_body.value[0]
     rotation = space.rotation if space else np.eye(len(lowest))
     results = _in_space(found, problem, outcome) if mol and mol.natm else {}

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stoch.determinants import spin
+from stoch.determinants.angular.momentum import BRA, squared_on
 from stoch.determinants.vector import Vector
 from stoch.fciqmc import walkers as w
 from stoch.fciqmc.population import Population
@@ -90,13 +91,16 @@ class Spin(_OfOnePopulation):
     names = ("spin_numerator", "spin_denominator")
     _LONGEST = 500  # determinants of T
 
+    def _acted_on(self, trial: Vector, orbitals: int) -> Vector:
+        return spin.excess(trial, orbitals)
+
     def begin(self, populations: Populations) -> None:
         propagator = populations[self.number].propagator
         operator, spaces = propagator.operator, propagator.spaces
         self._trial = spaces.trial[: self._LONGEST]
         trial = Vector(spaces.deterministic[: len(self._trial)], self._trial)
         # Walkers stand only on the first member of a spin-flip pair, so the second adds nothing.
-        self._excess = spin.excess(operator.unfolded(trial), operator.orbitals)
+        self._excess = self._acted_on(operator.unfolded(trial), operator.orbitals)
 
     def before_step(self, populations: Populations, iteration: int) -> None:
         self._values = (0.0, 0.0)
@@ -112,3 +116,17 @@ class Spin(_OfOnePopulation):
 
     def values(self, populations: Populations) -> Sequence[float]:
         return self._values
+
+
+class AngularMomentum(Spin):
+    """Lz^2 or L^2, measured in the same way."""
+
+    names = ("momentum_numerator", "momentum_denominator")
+    _LONGEST = BRA
+
+    def __init__(self, factors: np.ndarray) -> None:
+        super().__init__()
+        self._factors = factors
+
+    def _acted_on(self, trial: Vector, orbitals: int) -> Vector:
+        return squared_on(trial, self._factors)

@@ -6,12 +6,15 @@ are its exact derivatives, so an optimiser converges as it would with no noise.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from stoch.determinants import spin
+from stoch.determinants.angular import holding
+from stoch.determinants.angular.momentum import Momentum
 from stoch.determinants.building import operator_of, with_pairs
 from stoch.determinants.problem import Problem
 from stoch.determinants.routing import gathered
@@ -33,6 +36,7 @@ from stoch.runtime.world import World
 _RESIDUAL = 5e-6
 _STALE = 2e-3  # the weight that a state may have outside those that its space was chosen for
 _ROUNDING = 1e-6  # Eh
+_TURNED = 1e-3  # in an element of Lz
 
 
 class Solved(NamedTuple):
@@ -75,9 +79,28 @@ def _screened(hamiltonian: Hamiltonian, settings: Settings) -> _Screened:
     return _Screened(choice.state, choice.leading(verdict.winner), choice.rotation, warnings)
 
 
+def _of_term(hamiltonian: Hamiltonian, settings: Settings, momenta: list[Momentum]) -> _Screened:
+    """The lowest state of any of these terms. For one process."""
+    momentum, wishes = momenta[0], METHOD.wishes(settings)
+    may_lead = len(momenta) == 1 and not momentum.holds
+    if may_lead and (own := holding.with_reference(hamiltonian, momentum)):
+        lowest = _screened(own, settings)
+        found = holding.Found(lowest.state, lowest.reference)
+        if lowest.rotation is None:
+            stands = holding.is_clear(hamiltonian, momentum, found, settings.states)
+        else:
+            stands = holding.is_of_term(found, momentum := momentum.rotated(lowest.rotation))
+        if stands:
+            return lowest._replace(state=lowest.state._replace(momentum=momentum))
+    state, reference, doubt = holding.hold(hamiltonian, momenta, wishes)
+    return _Screened(state, reference, None, [doubt] if doubt else [])
+
+
 def _problem(hamiltonian: Hamiltonian, screened: _Screened) -> Problem:
     if screened.rotation is not None:
         hamiltonian = rotated(hamiltonian, screened.rotation, 0 * hamiltonian.irreps, World())
+    if momentum := screened.state.momentum:
+        hamiltonian = momentum.held(hamiltonian, World())
     own = replace(hamiltonian, reference=screened.reference)
     return replace(Problem.of(spin.penalised(own, screened.state.penalty)), state=screened.state)
 
@@ -90,6 +113,25 @@ class Follower:
         self._choice: _Choice | None = None
         self._vectors = np.zeros((0, 0))
         self._ranks = 0  # over which the space is spread
+        self._momenta: list[Momentum] = []
+
+    @property
+    def has_space(self) -> bool:
+        return self._choice is not None
+
+    @property
+    def holds_term(self) -> bool:
+        """Whether its Hamiltonian is changed for that."""
+        momentum = self._choice and self._choice.screened.state.momentum
+        return bool(momentum and momentum.holds)
+
+    def keep_to(self, momenta: list[Momentum]) -> None:
+        """The lowest of these terms. Orbitals with other signs or partners need another space."""
+        pairs = zip(self._momenta, momenta, strict=False)
+        if len(momenta) != len(self._momenta) or any(
+            np.abs(old.generators - new.generators).max() > _TURNED for old, new in pairs
+        ):
+            self._ranks, self._momenta = 0, momenta
 
     def solve(self, hamiltonian: Hamiltonian, world: World, may_choose: bool = True) -> Solved:
         """Unless it `may_choose`, it keeps even a stale space."""
@@ -104,7 +146,10 @@ class Follower:
         return found
 
     def _choose(self, hamiltonian: Hamiltonian, world: World) -> None:
-        screened = world.on_root(lambda: _screened(hamiltonian, self._settings))
+        search = partial(_of_term, momenta=self._momenta) if self._momenta else _screened
+        screened = world.on_root(lambda: search(hamiltonian, self._settings))
+        if (held := screened.state.momentum) and held.holds:  # the next search starts from here
+            self._momenta = [held if held.name == old.name else old for old in self._momenta]
         problem, context = _problem(hamiltonian, screened), Context(world)
         operator = operator_of(problem, context)
         operator = with_pairs(operator, problem) if self._settings.spin_flip else operator
@@ -141,5 +186,7 @@ class Follower:
             np.abs(choice.corrections).mean(), _ROUNDING
         )
         states = [gathered(ci.matrix.vector(vector), world) for vector in self._vectors]
+        if momentum := choice.screened.state.momentum:
+            states = list(map(momentum.real_state, states))
         energies, rotation = variational + corrections, choice.screened.rotation
         return Solved(energies, choice.errors, states, rotation, choice.warnings), stale

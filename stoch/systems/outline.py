@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from stoch.runtime.errors import InputError
+from stoch.systems.terms import Term
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,9 @@ class Outline:
     beta_orbitals: int = 0  # if they are unrestricted; `orbitals` then counts the alpha ones
     unused: int = 0  # the last of the dropped ones, whose integrals are never made
     rotated: bool = False  # whether the solver may get other orbitals than the source's
+    terms: tuple[Term, ...] = ()  # the one that the job names, or its two parities
+    follows: bool = False  # whether it is only that of a scan's first point
+    pins_lz: bool = False  # whether the solver may get complex orbitals, to hold that term
 
     @property
     def active(self) -> int:

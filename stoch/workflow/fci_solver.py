@@ -5,12 +5,14 @@ import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from numbers import Integral
 from typing import Any, NoReturn
 
 import numpy as np
 from pyscf import ao2mo, fci, lib, symm
 from pyscf.lib.exceptions import PointGroupSymmetryError
 
+from stoch.determinants.angular.momentum import Momentum
 from stoch.fciqmc.follower import Follower
 from stoch.fciqmc.settings import Settings
 from stoch.integrals import reference
@@ -18,9 +20,11 @@ from stoch.integrals.hamiltonian import Hamiltonian
 from stoch.integrals.two_body import TwoBody
 from stoch.runtime import launch
 from stoch.runtime.errors import InputError, suggestion
+from stoch.runtime.notes import Noted
 from stoch.runtime.world import World
+from stoch.systems import terms
 from stoch.systems.cas_spin import cas_spin
-from stoch.workflow import job
+from stoch.workflow import job, solver_terms
 from stoch.workflow.wavefunction import Wavefunction
 
 _GROUPS = ("D2h", "C2v", "C2h", "Cs", "C2", "Ci", "D2", "Dooh", "Coov")  # the likeliest first
@@ -99,6 +103,9 @@ class FCISolver(lib.StreamObject):
         self.verbose, self.stdout = lib.logger.WARN, sys.stdout
         self._followers: dict[tuple[Any, ...], Follower] = {}
         self._alone = False
+        self._term: str | None = (
+            None  # in place of `wfnsym`, which PySCF's CASSCF needs as a number
+        )
 
     def __getattr__(self, name: str) -> Any:
         if name in ("states", "nstates"):
@@ -160,31 +167,24 @@ class FCISolver(lib.StreamObject):
             )
         return int(number)
 
-    def _symmetry(
-        self, orbitals: int, electrons: tuple[int, int], options: dict[str, Any]
-    ) -> tuple[np.ndarray, int]:
-        """The irreps of the orbitals and of the state, in the abelian subgroup."""
+    def _irrep(self, orbsym: Any, wfnsym: Any, electrons: tuple[int, int]) -> int:
+        """That of the state, in the abelian subgroup."""
+        labels = np.asarray(orbsym, np.int64)
+        if wfnsym is None:  # as in PySCF: that of the determinant that fills the first orbitals
+            wfnsym = np.bitwise_xor.reduce(labels[min(electrons) : max(electrons)] % 10)
+        return (self._irrep_number(wfnsym, labels) if isinstance(wfnsym, str) else int(wfnsym)) % 10
+
+    def _symmetry(self, orbitals: int, options: dict[str, Any]) -> tuple[Any, Any]:
+        """`orbsym` and `wfnsym`."""
         orbsym, wfnsym = (
             getattr(self, name) if options.get(name) is None else options[name]
             for name in ("orbsym", "wfnsym")
         )
-        if orbsym is None or len(orbsym) == 0:
-            if wfnsym:
-                raise InputError(
-                    "stoch.FCISolver was given wfnsym, but the orbitals have no irreps"
-                )
-            return np.zeros(orbitals, np.int64), 0
-        irreps = np.asarray(orbsym, np.int64)
-        if wfnsym is None:  # as in PySCF: that of the determinant that fills the first orbitals
-            wfnsym = np.bitwise_xor.reduce(irreps[min(electrons) : max(electrons)] % 10)
-        number = self._irrep_number(wfnsym, irreps) if isinstance(wfnsym, str) else int(wfnsym)
-        if number >= 10:
-            raise InputError(
-                "stoch.FCISolver cannot select an angular momentum above 1; use D2h or C2v"
-            )
-        if hasattr(orbsym, "degen_mapping") and (options.get("nroots") or self.nroots) > 1:
-            self._warn("its states are those of D2h or C2v, where sigma and delta share an irrep")
-        return irreps % 10, number
+        if orbsym is not None and len(orbsym):
+            return orbsym, wfnsym
+        if wfnsym:
+            raise InputError("stoch.FCISolver was given wfnsym, but the orbitals have no irreps")
+        return np.zeros(orbitals, np.int64), 0
 
     def _warn(self, text: str) -> None:
         if text not in self.warnings:
@@ -217,21 +217,36 @@ class FCISolver(lib.StreamObject):
         self._warn_of_strays()
         asked, electrons = self._electrons(nelec, norb)
         count = options.get("nroots") or self.nroots
-        irreps, irrep = self._symmetry(norb, asked, options)
-        hamiltonian = _hamiltonian(h1, h2, options.get("ecore", 0.0), electrons, irreps, irrep)
-        key = (electrons, irreps.tobytes(), irrep, count, self.settings)
+        orbsym, wfnsym = self._symmetry(norb, options)
+        labels, group = np.asarray(orbsym, np.int64), solver_terms.group_of(orbsym, self.mol)
+        term = self._term or (None if wfnsym is None else terms.named_by(wfnsym, group))
+        # PySCF puts such a number here itself, if the user does not.
+        optional = isinstance(wfnsym, Integral) and int(wfnsym) < 10 and not self._term
+        irrep = self._irrep(orbsym, wfnsym, asked) if optional or not term else None
+        if wfnsym is None and group in ("Dooh", "Coov") and count > 1:
+            self._warn("with no wfnsym, its states are of D2h or C2v, where sigma and delta mix")
+        hamiltonian = _hamiltonian(h1, h2, options.get("ecore", 0.0), electrons, labels % 10, irrep)
+        key = (electrons, labels.tobytes(), irrep, term, count, self.settings)
         if key not in self._followers:
             given = self.settings.model_dump(exclude_unset=True) | {
                 "states": count,
                 "density_matrices": 0,
             }
             self._followers[key] = Follower(_checked(given))
+        follower, named = self._followers[key], Noted(list[Momentum]())
         with self._ranks(hamiltonian, (key, exact)) as world:
-            found = self._followers[key].solve(hamiltonian, world, exact)
+            if term and (exact or not follower.has_space):
+                named = world.on_root(
+                    lambda: solver_terms.momenta_of(term, hamiltonian, labels, group, optional)
+                )
+                follower.keep_to(named.value)
+            found = follower.solve(hamiltonian, world, exact)
             states = [Wavefunction(vector, norb, asked, found.rotation) for vector in found.states]
             for state in states if world.size > 1 and norb <= _SHARED_DENSITY else ():
                 state.share_two_body(world)
-        for warning in found.warnings:
+        # A slight asymmetry does not matter to a state that is the lowest by itself.
+        doubts = named.warnings if follower.holds_term or not named.value else []
+        for warning in found.warnings + doubts:
             self._warn(warning)
         self.converged = not found.warnings
         self.error = found.errors if count > 1 else found.errors[0]
@@ -336,7 +351,12 @@ def on_one_rank(**settings: Any) -> FCISolver:
 
 
 def _hamiltonian(
-    h1: Any, h2: Any, constant: float, electrons: tuple[int, int], irreps: np.ndarray, irrep: int
+    h1: Any,
+    h2: Any,
+    constant: float,
+    electrons: tuple[int, int],
+    irreps: np.ndarray,
+    irrep: int | None,
 ) -> Hamiltonian:
     size = len(irreps)
     if np.shape(h1) != (size, size) or np.iscomplexobj(h1) or np.iscomplexobj(h2):

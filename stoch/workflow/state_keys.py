@@ -79,6 +79,11 @@ def with_state_keys(
         raise InputError(f"[{table}] treats the SCF state only; remove system.{given[0]}")
     if system.occupations is not None:
         _check_occupations(system.occupations, outline)
+    if outline.terms and system.occupations is not None:
+        raise InputError(
+            f"system.occupations cannot go with the irrep {system.irrep}, whose states may need "
+            "several determinants; give one or the other"
+        )
     if system.cas and system.orbitals != "casscf":
         raise InputError(
             'system.cas goes with system.orbitals = "casscf"; to solve within a window, give system.active'
@@ -95,8 +100,13 @@ def with_state_keys(
         if outline.mol and not (rotated or outline.jastrow or system.irrep or system.occupations):
             # The first orbital above the window shows whether that cuts a degenerate level.
             outline = replace(outline, unused=max(outline.dropped - 1, 0))
+    # A Jastrow factor's integrals and a file need real orbitals. Complex ones lose half the group.
+    high = any(term.quantum > 1 for term in outline.terms)
+    pins_lz = high and wishes.holds_spin and outline.jastrow is None
+    order = outline.group_order // 2 if pins_lz else outline.group_order
     return replace(
         outline,
         rotated=rotated,
-        group_order=1 if system.orbitals == "localised" else outline.group_order,
+        pins_lz=pins_lz,
+        group_order=1 if system.orbitals == "localised" else order,
     )

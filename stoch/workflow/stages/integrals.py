@@ -55,7 +55,10 @@ def bare_integrals(plan: Plan, orbitals: Orbitals | None, context: Context) -> N
         from stoch.systems.molecule import irrep_number
 
         name = plan.system.irrep
-        irrep = Noted(None if name is None else irrep_number(orbitals.mol, name))
+        if terms := plan.outline.terms:
+            irrep = Noted(terms[0].irreps[0] if len(terms) == 1 else None)
+        else:
+            irrep = Noted(None if name is None else irrep_number(orbitals.mol, name))
         count = plan.outline.orbitals - plan.outline.unused
         hamiltonian = coulomb_hamiltonian(orbitals, irrep.value, context.world, count)
     named = Named.NOTHING if irrep.value is None else Named.IRREP
@@ -89,7 +92,7 @@ def final_integrals(
     reference_state: ReferenceState | None,
     context: Context,
 ) -> Noted[Hamiltonian]:
-    """Transcorrelate, normal-order, freeze and hold the spin, as the job asks. This uses up `bare`."""
+    """Transcorrelate, normal-order, freeze and hold the state, as the job asks. This uses up `bare`."""
     outline, world, notes = plan.outline, context.world, Notes()
     steps = [bare.hamiltonian]
     if orbitals and jastrow:
@@ -105,6 +108,8 @@ def final_integrals(
             steps.append(_normal_ordered(steps[-1], orbitals, reference_state, world))
     if len(bare.window.active) < bare.hamiltonian.orbitals:
         steps.append(normal_order.freeze(steps[-1], bare.window, world))
+    if state and state.momentum and state.momentum.holds and plan.wishes.holds_spin:
+        steps.append(state.momentum.held(steps[-1], world))
     _release_all_but_last(steps, world)
     reference = np.pad(steps[0].reference, ((0, 0), (0, outline.unused)))
     facts = {"reference": reference, "hermitian": steps[0].hermitian}

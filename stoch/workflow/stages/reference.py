@@ -1,14 +1,12 @@
 """The reference state of a Jastrow factor: a small CASSCF, wherever one determinant is poor."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from stoch.determinants import density, natural, spin
-from stoch.determinants.problem import Problem
+from stoch.determinants import density, natural
 from stoch.determinants.state import State
 from stoch.integrals import normal_order
 from stoch.integrals.normal_order import Window
@@ -22,6 +20,7 @@ from stoch.workflow.planning import Plan
 from stoch.workflow.reference_keys import MOST_SCREENED, needs_own_screen, uses_reference
 from stoch.workflow.stages.integrals import Bare, bare_integrals
 from stoch.workflow.stages.state import find_state
+from stoch.workflow.stages.term_orbitals import cas_solver, correlated
 
 # Electrons. The determinant is poor if an orbital gains `_POOR`, and ruinous from `_RUINOUS`. An
 # orbital is active if it is `_ACTIVE` from both empty and full.
@@ -40,11 +39,10 @@ class Screened(NamedTuple):
 def _density(screened: Screened, states: int) -> np.ndarray:
     """The mean of the lowest states', over all orbitals."""
     (bare, _, state), (frozen, active) = screened, screened.bare.window
-    if states > 1:
-        held = spin.penalised(
-            normal_order.freeze(bare.hamiltonian, bare.window, World()), state.penalty
-        )
-        inner = natural.correlated(replace(Problem.of(held), state=state), states)[1]
+    if states > 1 or state.momentum:
+        inner = correlated(
+            normal_order.freeze(bare.hamiltonian, bare.window, World()), state, states
+        )[1]
     else:
         assert state.start is not None
         inner = density.one_body(state.start, state.start, len(active), World())
@@ -91,7 +89,10 @@ def _casscf(
     window, left_out = _window(occupations, hamiltonian.reference.sum(axis=0))
     if not 0 < len(window.active) <= _MOST_ACTIVE + 2:
         return _determinant(states * gain, "no small CASSCF can stand for the state")
-    found = casscf.optimise(hamiltonian, window, guess, states=states)
+    solver = None
+    if momentum := screened.state.momentum:
+        solver = cas_solver(momentum, guess[np.ix_(screened.bare.window.active, window.active)])
+    found = casscf.optimise(hamiltonian, window, guess, solver, states)
     kept = np.concatenate(window)
     state = ReferenceState(
         screened.orbitals.coefficients[:, : hamiltonian.orbitals] @ found.rotation[:, kept],

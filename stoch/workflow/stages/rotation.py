@@ -1,14 +1,13 @@
 """The rotation to natural, localised or CASSCF orbitals. All of it is for rank 0."""
 
-from dataclasses import replace
 from math import comb, prod
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from stoch.determinants import natural, spin
-from stoch.determinants.problem import Problem
+from stoch.determinants import natural
+from stoch.determinants.angular.momentum import Momentum
 from stoch.determinants.state import State
 from stoch.determinants.vector import Vector
 from stoch.integrals import normal_order
@@ -20,6 +19,7 @@ from stoch.runtime.notes import Noted
 from stoch.runtime.world import World
 from stoch.workflow.planning import Plan
 from stoch.workflow.stages.integrals import Bare
+from stoch.workflow.stages.term_orbitals import cas_solver, correlated, symmetric
 from stoch.workflow.state_keys import cas_size
 
 LARGEST_EXACT_CAS = 1e6  # determinants
@@ -48,17 +48,20 @@ def _localised(hamiltonian: Hamiltonian, order: np.ndarray) -> Rotation:
 
 
 def _natural(hamiltonian: Hamiltonian, state: State, states: int, keep_reference: bool) -> Rotation:
-    held = spin.penalised(hamiltonian, state.penalty)
-    vector, density = natural.correlated(replace(Problem.of(held), state=state), states)
+    vector, density = correlated(hamiltonian, state, states)
     labels = hamiltonian.irreps
     if keep_reference:
         labels = 4 * labels + _shells(hamiltonian.reference)
     matrix, occupations = natural.diagonalising(density, labels)
+    if state.momentum:
+        return Rotation(matrix, -occupations, None)
     start = natural.carried(vector, matrix)
     return Rotation(matrix, -occupations, start if np.sum(start.coefficients**2) > 0.8 else None)
 
 
-def _casscf(hamiltonian: Hamiltonian, guess: Rotation, size: list[int]) -> Noted[Rotation]:
+def _casscf(
+    hamiltonian: Hamiltonian, guess: Rotation, size: list[int], momentum: Momentum | None
+) -> Noted[Rotation]:
     from stoch.integrals import casscf  # PySCF is slow to import
 
     if not hamiltonian.hermitian:
@@ -70,7 +73,8 @@ def _casscf(hamiltonian: Hamiltonian, guess: Rotation, size: list[int]) -> Noted
         from stoch.workflow.fci_solver import on_one_rank
 
         solver = on_one_rank(walkers=_CAS_DETERMINANTS)
-    found = casscf.optimise(hamiltonian, window, guess.matrix, solver)
+    held = cas_solver(momentum, guess.matrix[:, window.active], solver) if momentum else solver
+    found = casscf.optimise(hamiltonian, window, guess.matrix, held)
     matrix, active = found.rotation, window.active
     inner, occupations = natural.diagonalising(found.density, hamiltonian.irreps[active])
     matrix[:, active] = matrix[:, active] @ inner
@@ -78,6 +82,8 @@ def _casscf(hamiltonian: Hamiltonian, guess: Rotation, size: list[int]) -> Noted
     order = guess.order + 4
     order[window.frozen] -= 8
     order[active] = -occupations
+    if momentum:
+        matrix = symmetric(matrix, order, momentum)
     warnings = [] if found.converged else ["the CASSCF behind the orbitals did not converge"]
     details: dict[str, Any] = {"rotation/casscf_energy": found.energy}
     if solver:
@@ -93,8 +99,10 @@ def find_rotation(plan: Plan, bare: Bare, state: State, keep_reference: bool) ->
         if choice == "localised":
             return Noted(_localised(hamiltonian, normal_order.orbital_energies(hamiltonian)))
         found = _natural(hamiltonian, state, plan.wishes.states, keep_reference)
+        if state.momentum:
+            found = found._replace(matrix=symmetric(found.matrix, found.order, state.momentum))
         if choice == "casscf":
-            return _casscf(hamiltonian, found, cas_size(plan.system, plan.outline))
+            return _casscf(hamiltonian, found, cas_size(plan.system, plan.outline), state.momentum)
         if choice is None and plan.outline.jastrow is None:
             # The user did not ask for these orbitals, so correlation is still counted from theirs.
             energy = normal_order.reference_energy(hamiltonian, World())

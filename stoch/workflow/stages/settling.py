@@ -20,6 +20,7 @@ from stoch.systems.orbitals import Orbitals
 from stoch.systems.reference_state import ReferenceState
 from stoch.workflow import allocation
 from stoch.workflow.planning import Plan
+from stoch.workflow.stages import term
 from stoch.workflow.stages.integrals import Bare
 from stoch.workflow.stages.reference import Screened, find_reference
 from stoch.workflow.stages.rotation import Rotation, find_rotation
@@ -79,6 +80,29 @@ def _turned(
     return bare, orbitals
 
 
+def _note_rotation(matrix: np.ndarray, notes: Notes) -> None:
+    earlier = notes.details.get("rotation/matrix", np.eye(len(matrix)))
+    notes.details["rotation/matrix"] = np.einsum("pq,qr->pr", earlier, matrix)
+
+
+def _with_term(
+    plan: Plan, bare: Bare, orbitals: Orbitals | None, lowest: Noted[Chosen], notes: Notes,
+    context: Context,
+) -> tuple[Bare, Orbitals | None, Noted[Chosen]]:  # fmt: skip
+    """The `lowest` state of the abelian irrep; or the named term, if another is below it or near."""
+    if not (orbitals and plan.outline.terms) or term.stands(
+        plan, bare, orbitals, lowest.value, context
+    ):
+        return bare, orbitals, lowest
+    seen = term.term_name(plan, bare, orbitals, lowest.value, context)
+    matrix = notes.take(term.symmetrising_rotation(plan, bare, orbitals, context))
+    _note_rotation(matrix, notes)
+    bare, orbitals = _turned(bare, orbitals, matrix, True, context)
+    assert orbitals
+    found = term.find_term(plan, bare, orbitals, context)
+    return bare, orbitals, term.compared(plan, found, lowest, seen)
+
+
 def _may_localise(plan: Plan) -> bool:
     """Whether the job leaves the choice of orbitals to the run."""
     free = plan.system.occupations is None or plan.outline.rotated
@@ -101,8 +125,7 @@ def _localised(
     if plan.system.orbitals is None and plan.outline.jastrow is None:
         energy = context.world.on_root(lambda: reference_energy(bare.hamiltonian, World()))
         notes.details["rotation/reference_energy"] = energy
-    earlier = notes.details.get("rotation/matrix", np.eye(len(chosen.rotation)))
-    notes.details["rotation/matrix"] = np.einsum("pq,qr->pr", earlier, chosen.rotation)
+    _note_rotation(chosen.rotation, notes)
     return _turned(bare, orbitals, chosen.rotation, False, context)
 
 
@@ -135,6 +158,8 @@ def settle(plan: Plan, bare: Bare, orbitals: Orbitals | None, context: Context) 
     # A window that is still to be cut, and a Jastrow factor's reference, need the given orbitals.
     free = _may_localise(plan) and not (rotating and plan.system.active)
     found = find_state(plan, bare, context, free and not plan.outline.jastrow)
+    bare, orbitals, found = _with_term(plan, bare, orbitals, found, notes, context)
+    free &= found.value.state.momentum is None
     first, reference_state = bare.with_reference(found.value.reference), None
     if orbitals and plan.outline.jastrow:
         reference_state = notes.take(
@@ -155,13 +180,23 @@ def settle(plan: Plan, bare: Bare, orbitals: Orbitals | None, context: Context) 
             context.world.on_root(lambda: find_rotation(plan, first, chosen.state, pinned))
         )
         context.say(f"Orbitals: {choice or 'natural'}")
-        matrix = notes.details["rotation/matrix"] = np.eye(bare.hamiltonian.orbitals)
+        matrix = np.eye(bare.hamiltonian.orbitals)
         matrix[np.ix_(bare.window.active, bare.window.active)] = rotation.matrix
+        _note_rotation(matrix, notes)
         bare, orbitals = _turned(first, orbitals, matrix, choice != "localised", context)
         bare = _narrowed(plan, bare, rotation.order)
-        chosen = notes.take(_found_again(plan, bare, chosen, rotation, pinned, context))
+        if orbitals and chosen.state.momentum:
+            found = term.find_term(plan, bare, orbitals, context)
+        else:
+            found = _found_again(plan, bare, chosen, rotation, pinned, context)
+            if plan.system.active and choice != "localised":  # the window may reorder the terms
+                bare, orbitals, found = _with_term(plan, bare, orbitals, found, notes, context)
+        chosen = notes.take(found)
+    name = term.term_name(plan, bare, orbitals, chosen, context)
     if chosen.rotation is not None:
         bare, orbitals = _localised(plan, bare, orbitals, chosen, notes, context)
     bare = bare.with_reference(chosen.reference)
-    notes.details |= announce(plan, bare, chosen, context)
+    if orbitals and plan.outline.terms and chosen.state.momentum is None:
+        chosen = term.with_momentum_to_check(plan, bare, orbitals, chosen, name, context)
+    notes.details |= announce(plan, bare, chosen, name, context)
     return notes.around(Settled(bare, orbitals, chosen.state, reference_state))

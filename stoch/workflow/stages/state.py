@@ -122,12 +122,31 @@ def find_state(
     return context.world.on_root(lambda: _choose(plan, bare, may_localise))
 
 
-def announce(plan: Plan, bare: Bare, chosen: Chosen, context: Context) -> dict[str, Any]:
-    """Say which state it is, and give its details."""
+def _holding(state: State) -> str:
+    momentum, means = state.momentum, []
+    if state.penalty:
+        means.append(f"a spin penalty of {state.penalty:.3f} Eh")
+    if momentum and momentum.penalty:
+        means.append(
+            f"a penalty of {momentum.penalty:.3f} Eh on {'L' if momentum.total else 'Lz'}^2"
+        )
+    if momentum and momentum.pinned:
+        means.append("complex orbitals")
+    return f", held by {' and '.join(means)}" if means else ""
+
+
+def announce(
+    plan: Plan, bare: Bare, chosen: Chosen, term: str | None, context: Context
+) -> dict[str, Any]:
+    """Say which state it is, and give its details. `term` is that of a linear molecule or an atom."""
     reference, state = chosen.reference, chosen.state
     irrep = _labelled(reference, bare) if chosen.rotation is None else chosen.irrep
-    name = _name(plan, reference, irrep)
-    held = f", held by a spin penalty of {state.penalty:.3f} Eh" if state.penalty else ""
-    context.say(f"State: {name}{held}")
+    name = shown = _name(plan, reference, irrep)
+    if state.momentum:
+        term = state.momentum.name
+        name = shown = f"{_name(plan, reference, None)} {term}"
+    elif term:
+        shown = f"{name} ({term})"
+    context.say(f"State: {shown}{_holding(state)}")
     context.say(f"Reference: {describe(reference)}")
-    return under("state", {"name": name, **state.to_arrays()})
+    return under("state", {"name": name, **({"term": term} if term else {}), **state.to_arrays()})

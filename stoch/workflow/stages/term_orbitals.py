@@ -1,0 +1,48 @@
+"""Natural and CASSCF orbitals of a term that is held. They stay symmetric. All is for rank 0."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stoch.determinants import natural, spin
+from stoch.determinants.angular.momentum import Momentum
+from stoch.determinants.angular.orbitals import symmetrising
+from stoch.determinants.problem import Problem
+from stoch.determinants.state import State
+from stoch.determinants.vector import Vector
+from stoch.integrals.angular.averaging import averaged
+from stoch.integrals.hamiltonian import Hamiltonian
+from stoch.runtime.errors import InputError
+from stoch.runtime.world import World
+
+
+def correlated(hamiltonian: Hamiltonian, state: State, states: int) -> tuple[Vector, np.ndarray]:
+    """As `natural.correlated`, with the state held. A term's density is the mean of its components'."""
+    momentum = state.momentum
+    held = momentum.held(hamiltonian, World()) if momentum else hamiltonian
+    problem = replace(Problem.of(spin.penalised(held, state.penalty)), state=state)
+    vector, density = natural.correlated(problem, states)
+    if momentum:
+        density = averaged(momentum.real_density(density, 1), momentum.generators)
+    return vector, density
+
+
+def symmetric(matrix: np.ndarray, order: np.ndarray, momentum: Momentum) -> np.ndarray:
+    """The rotation with its partners made exactly alike, where rounding has mixed a level."""
+    generators = matrix.T @ momentum.generators @ matrix
+    return np.asarray(matrix @ symmetrising(generators, momentum.irreps, order))
+
+
+def cas_solver(momentum: Momentum, active: np.ndarray, selected: Any = None) -> Any:
+    """For a CASSCF in the orbitals that are the columns of `active`. Exact, unless one is given."""
+    from stoch.integrals.angular import exact_solver  # PySCF is slow to import
+
+    generators = active.T @ momentum.generators @ active
+    if np.linalg.norm(momentum.generators @ active - active @ generators, 2, (1, 2)).max() > 0.5:
+        raise InputError(f"the CASSCF of {momentum.name} cannot cut a degenerate level")
+    irreps = momentum.irreps[np.argmax(np.abs(active), axis=0)]
+    if selected:
+        selected._term = momentum.name
+    solver = selected or exact_solver.TermSolver(generators, momentum.value, irreps, momentum.irrep)
+    return exact_solver.with_mean_densities(solver, generators)
