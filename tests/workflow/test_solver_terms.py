@@ -73,7 +73,7 @@ def test_a_casscf_keeps_to_its_term(wfnsym):
     [
         ((O2, 2), 2, "Gamma_g", 1, "cannot hold a state of singlet Gamma_g"),
         ((O2, 2), 2, "Delta_g", 2, "cannot hold 2 states of singlet Delta_g"),
-        ((O2, 2), 6, "Delta", 1, "needs a g or a u"),
+        ((N2, 0), 6, "Delta", 1, "needs a g or a u"),
         ((O2, 2), 2, "3Sigma_g-", 1, "multiplicity of 3"),
         (("O 0 0 0; H 0 .8 .6; H 0 -.8 .6", 0), 6, "Pi", 1, "rotations of a linear molecule"),
     ],
