@@ -13,6 +13,7 @@ from stoch.systems.cas_spin import cas_spin
 from stoch.systems.mean_field import with_electrons
 from stoch.systems.molecule import irrep_name
 from stoch.systems.stated_energy import UNCONVERGED
+from stoch.systems.terms import named_by
 
 _HOOKS = ("ao2mo", "get_h1eff", "get_h2eff", "get_veff", "get_jk")
 _SAME = 1e-7  # Eh, in an integral
@@ -120,9 +121,11 @@ def as_mean_field(cas: Any, within_active: bool) -> Any:
 
 
 def named_irrep(cas: Any) -> str | None:
-    """The irrep that it was solved in, if its solver was given one."""
+    """The irrep or the term that it was solved in, if its solver was given one."""
     irrep = getattr(cas.fcisolver, "wfnsym", None)
     if irrep is None or not cas.mol.symmetry:
         return None
+    if term := named_by(irrep, cas.mol.groupname):
+        return term
     number = symm.irrep_name2id(cas.mol.groupname, irrep) if isinstance(irrep, str) else int(irrep)
     return irrep_name(cas.mol, number % 10)  # PySCF's numbering of linear groups and atoms

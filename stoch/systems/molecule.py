@@ -1,5 +1,6 @@
 """From the `[system]` table to a PySCF molecule."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,9 @@ from pyscf import gto, symm
 from scipy.spatial import KDTree
 
 from stoch.runtime.errors import InputError
-from stoch.systems import atom_labels, basis_sets, core_potentials, xyz
+from stoch.systems import atom_labels, basis_sets, core_potentials, terms, xyz
 from stoch.systems.atom_labels import element_of, is_ghost
+from stoch.systems.axis import frame_of
 from stoch.systems.basis_sets import Source
 from stoch.systems.geometry import Atoms, parse_atoms
 from stoch.systems.outline import Outline
@@ -221,11 +223,26 @@ def irrep_name(mol: gto.Mole, number: int) -> str:
     return str(symm.irrep_id2name(point_group(mol), number))
 
 
+def terms_of(mol: gto.Mole, name: str) -> tuple[terms.Term, ...]:
+    """What `system.irrep` names, unless it is an irrep of the abelian group."""
+    abelian = [known.lower() for known in symm.param.IRREP_ID_TABLE[point_group(mol)]]
+    if name.lower() in abelian or not terms.is_term(name):
+        irrep_number(mol, name)
+        return ()
+    if (frame := frame_of(mol)) is None:
+        raise InputError(
+            f"system.irrep: {point_group(mol)} has no '{name}', which needs a linear molecule or an "
+            "atom, with its symmetry on"
+        )
+    found = terms.read(name, frame, "system.irrep")
+    terms.check_spin(found[0], abs(mol.spin), "system.irrep")
+    return found
+
+
 def outline_of(mol: gto.Mole, settings: Settings, orbitals: int | None = None) -> Outline:
     alpha, beta = max(mol.nelec), min(mol.nelec)
-    if settings.irrep is not None:
-        irrep_number(mol, settings.irrep)
+    named = () if settings.irrep is None else terms_of(mol, settings.irrep)
     order = len(symm.param.IRREP_ID_TABLE[point_group(mol)])
     outline = Outline("molecule", orbitals or mol.nao, alpha, beta, settings.frozen, order, mol)
     outline.check_frozen(beta)
-    return outline
+    return replace(outline, terms=named)

@@ -58,7 +58,8 @@ class Settings(Table):
     )
     irrep: str | None = Field(
         None,
-        description='The irrep of the state, such as `"B1u"`. By default the lowest state is found.',
+        description='The irrep of the state, such as `"B1u"`; or its [term](terms.md), such as '
+        '`"Delta_g"` or `"E2gx"`. By default the lowest state is found.',
     )
     occupations: Occupations = None
     orbitals: Choice = None

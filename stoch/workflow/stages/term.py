@@ -8,6 +8,7 @@ from stoch.determinants.angular import holding
 from stoch.determinants.angular.holding import Found
 from stoch.determinants.angular.momentum import Momentum, measured
 from stoch.determinants.angular.orbitals import symmetrising
+from stoch.determinants.screening.screen import TOO_CLOSE
 from stoch.determinants.screening.window import expanded, frontier
 from stoch.determinants.vector import Vector
 from stoch.integrals import normal_order
@@ -95,8 +96,11 @@ def _stands(plan: Plan, bare: Bare, orbitals: Orbitals, chosen: Chosen) -> bool:
     seen = _seen(plan, bare, orbitals, chosen)
     if seen is None or seen.name not in (term.name for term in plan.outline.terms):
         return False
-    if chosen.rotation is not None:  # localised orbitals cannot hold it, but it is measured
-        return True
+    localised = chosen.rotation is not None or plan.system.orbitals == "localised"
+    # Other orbitals than the first point's would put a step in a window's curve, or a factor's.
+    smooth = plan.outline.follows and (plan.system.active or plan.outline.jastrow)
+    if localised or smooth:
+        return True  # it is still measured
     small = _Small(plan, bare, orbitals)
     momentum, found = _momentum(seen, bare, orbitals, small.window.active), small.narrowed(chosen)
     return bool(found and holding.is_clear(small.hamiltonian, momentum, found, plan.wishes.states))
@@ -183,7 +187,7 @@ def compared(
         return found
     warnings = []
     if its_term == momentum.name:
-        warnings += lowest.warnings
+        warnings += [text for text in lowest.warnings if not text.startswith(TOO_CLOSE)]
     elif its_term:
         warnings.append(
             "a lower state was seen, of another symmetry than the one that is named: a "

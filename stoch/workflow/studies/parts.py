@@ -108,6 +108,9 @@ def _same_frame(one: Any, other: Any) -> bool:
 
 def irrep_in(result: Result) -> str | None:
     """That of the state which was solved, if the job chose one by symmetry."""
+    # Several states are those of an abelian irrep, whatever the term of the lowest.
+    if "state/term" in result.details and "energies" not in result.results:
+        return str(result.details["state/term"])
     _, _, irrep = str(result.details.get("state/name", "")).rpartition(" ")
     return irrep if irrep[:1] in ("A", "B") else None
 
@@ -123,7 +126,9 @@ def following(part: Part, first: Part, result: Result, ranks: int) -> Part:
         return part
     job = replace(part.job, system=system.model_copy(update={"irrep": irrep}))
     name = part.name + "-" + irrep.replace('"', "pp").replace("'", "p")
-    return part._replace(name=name, job=job, plan=planning.plan(job, None, ranks))
+    plan = planning.plan(job, None, ranks)
+    plan = replace(plan, outline=replace(plan.outline, follows=True))
+    return part._replace(name=name, job=job, plan=plan)
 
 
 def _differ_in_geometry_alone(one: Part, other: Part) -> bool:
