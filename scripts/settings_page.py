@@ -27,7 +27,8 @@ _HEAD = """# Job settings
 
 A job is a TOML file with one `[system]`, one method table, and optionally `[jastrow]`, `[scan]` and
 `[atomisation]`. An empty table means its defaults. Keys and named choices are read in any letter
-case, `1e5` will do for an integer, and paths are relative to the job file."""
+case, `1e5` will do for an integer, and paths are relative to the job file. A key that the
+job's other choices leave unused, such as `tau` beside `accuracy`, gives a warning."""
 
 
 def kind(annotation: Any) -> str:

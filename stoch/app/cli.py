@@ -113,9 +113,12 @@ def report(error: BaseException, speak: bool = True) -> int:
 
 def _run(options: argparse.Namespace, world: World) -> int:
     from stoch.app import display, tables
-    from stoch.workflow import job, outputs, resuming
+    from stoch.workflow import agreement, job, outputs, resuming
     from stoch.workflow.studies import running
 
+    if world.size > 1:  # rank 0 alone reads the job
+        given = {f"the option '{name}'": str(value) for name, value in vars(options).items()}
+        agreement.require_same(given | {"the job": agreement.content_of(options.job)}, world)
     parsed = world.on_root(lambda: job.read(options.job, options.set))
     output = options.output or options.job.with_suffix(".h5")
     destination = outputs.Destination(
@@ -168,6 +171,8 @@ def _check(options: argparse.Namespace) -> None:
     )
     if warning := allocation.idle_warning(parsed, ranks):
         print(warning)
+    for warning in plan.warnings:
+        print(f"Warning: {warning}")
     if needs.on_node(on_node) > here:
         print(
             f"Warning: this machine has only {memory.readable(here)}; "

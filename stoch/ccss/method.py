@@ -10,6 +10,7 @@ from stoch.determinants.problem import Problem
 from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
 from stoch.runtime.memory import Memory
+from stoch.runtime.method import Unused
 from stoch.runtime.outcome import Outcome, Quantity
 from stoch.systems.outline import Outline
 
@@ -29,6 +30,16 @@ def _kernels(settings: Settings, electrons: int) -> list[radial.Radial]:
         first,
         radial.chosen(settings.second_kernel, settings.second_gamma, None, "second_gamma"),
     ]
+
+
+def unused(settings: Settings, outline: Outline) -> Unused:
+    if settings.scheme == "published":
+        yield ("replicates",), 'with scheme = "published"'
+    if outline.jastrow:
+        keys = ("gamma", "coefficients", "second_kernel", "second_gamma", "control_variates")
+        yield keys, f'with kernel = "{settings.kernel}"'
+    elif settings.indices and len(settings.indices[0]) == 6:
+        yield ("control_variates",), "on integrals of three electrons"
 
 
 def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:

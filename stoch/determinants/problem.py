@@ -28,6 +28,7 @@ class Problem:
     state: State | None = None  # the Hamiltonian holds its spin penalty
     active_space: ActiveSpace | None = None  # for density matrices
     reference_state: ReferenceState | None = None  # where it is not the SCF determinant
+    molpro_numbers: tuple[int, ...] | None = None  # of a file's irreps, if it shows them
 
     @property
     def as_solved(self) -> Outline:

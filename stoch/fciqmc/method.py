@@ -9,13 +9,27 @@ from stoch.fciqmc.settings import Settings
 from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
 from stoch.runtime.memory import Memory
+from stoch.runtime.method import Unused
 from stoch.runtime.outcome import Outcome
 from stoch.runtime.sampling import run_to_end
 from stoch.systems.outline import Outline
 
+OF_A_WALK = ("initiator", "adaptive_shift", "deterministic", "trial", "tau")
+
 
 def _is_sign_free(settings: Settings, outline: Outline) -> bool:
     return settings.states == 1 and not settings.density_matrices and sign_free.applies(outline)
+
+
+def unused(settings: Settings, outline: Outline) -> Unused:
+    if settings.covers_bias:
+        key = "accuracy" if settings.accuracy else "several states"
+        yield OF_A_WALK, f"with {key}, where the run sets its own course"
+        return
+    if not settings.initiator:
+        yield ("adaptive_shift",), "with initiator = 0"
+    if settings.deterministic in (0, 1) and settings.trial not in (0, 1):
+        yield ("trial",), "without a deterministic space, from which it is taken"
 
 
 def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:

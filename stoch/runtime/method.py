@@ -5,9 +5,10 @@ and its `method` module has
 
     plan(settings, outline, ranks) -> Memory       cheap; refuses what the method cannot treat
     run(settings, problem, context) -> Outcome     collective
+    unused(settings, outline) -> Unused            if some choices of the job make other keys idle
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from importlib import import_module
@@ -15,6 +16,9 @@ from typing import Any, NamedTuple
 
 from stoch.runtime.errors import InputError
 from stoch.runtime.result import Result
+
+# Keys, and the words that follow "has no effect".
+Unused = Iterable[tuple[tuple[str, ...], str]]
 
 
 class Needs(IntEnum):

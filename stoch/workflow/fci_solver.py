@@ -14,6 +14,7 @@ from pyscf.lib.exceptions import PointGroupSymmetryError
 
 from stoch.determinants.angular.momentum import Momentum
 from stoch.fciqmc.follower import Follower
+from stoch.fciqmc.method import OF_A_WALK
 from stoch.fciqmc.settings import Settings
 from stoch.integrals import reference
 from stoch.integrals.hamiltonian import Hamiltonian
@@ -24,7 +25,7 @@ from stoch.runtime.notes import Noted
 from stoch.runtime.world import World
 from stoch.systems import terms
 from stoch.systems.cas_spin import cas_spin
-from stoch.workflow import job, solver_terms
+from stoch.workflow import job, solver_terms, unused_keys
 from stoch.workflow.wavefunction import Wavefunction
 
 _GROUPS = ("D2h", "C2v", "C2h", "Cs", "C2", "Ci", "D2", "Dooh", "Coov")  # the likeliest first
@@ -129,6 +130,9 @@ class FCISolver(lib.StreamObject):
             super().__setattr__(name, value)
 
     def _warn_of_strays(self) -> None:
+        unused = [((*OF_A_WALK, "density_matrices", "checkpoint_interval"), "in this solver")]
+        for warning in unused_keys.warnings_for("fcisolver", self.settings, unused):
+            self._warn(warning)
         known = _declared(type(self)) | _declared(_THEIRS)
         for name in vars(self):
             if not (name in known or name.startswith("_") or hasattr(type(self), name)):

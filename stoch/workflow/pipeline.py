@@ -45,8 +45,11 @@ def solve(job: Job, plan: Plan, to: Destination, context: Context) -> Result:
         context.say(f"[{job.method}] on {counted(context.world.size, 'rank')}: {plan.describe()}")
         if warning := allocation.idle_warning(job, context.world.size):
             context.say(warning)
+        for warning in plan.warnings:
+            context.say(f"Warning: {warning}")
         kept = stored.is_kept(context.checkpoint)
         prepared = stored.recall(plan, context) if kept else prepare(plan, context)
+        prepared = Noted(prepared.value, [*plan.warnings, *prepared.warnings], prepared.details)
         reporter = Reporter(job, prepared, to, context)
         outcome = plan.method.implementation.run(job.settings, prepared.value, context)
         return reporter.finish(outcome)
@@ -56,9 +59,10 @@ def prepare(plan: Plan, context: Context) -> Noted[Problem]:
     """system -> orbitals -> bare integrals -> state -> reference -> Jastrow factor -> integrals."""
     notes = Notes()
     orbitals = solved_in = notes.take(find_orbitals(plan, context))
-    bare = state = reference = hamiltonian = space = None
+    bare = state = reference = hamiltonian = space = numbers = None
     if plan.method.needs >= Needs.INTEGRALS and not plan.outline.lattice:
         bare = notes.take(bare_integrals(plan, orbitals, context))
+        numbers = bare.molpro_numbers
     if bare and plan.method.needs >= Needs.STATE:
         bare, solved_in, state, reference = notes.take(settle(plan, bare, orbitals, context))
     elif orbitals:
@@ -78,8 +82,9 @@ def prepare(plan: Plan, context: Context) -> Noted[Problem]:
     known = stored.results_among(notes.details)
     prepared = notes.around(
         Problem(
-            plan.outline, orbitals, jastrow, hamiltonian, known, plan.cas, state, space, reference
+            plan.outline, orbitals, jastrow, hamiltonian, known, plan.cas, state, space, reference,
+            molpro_numbers=numbers,
         )
-    )
+    )  # fmt: skip
     stored.keep(prepared, context.checkpoint)
     return prepared

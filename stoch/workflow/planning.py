@@ -11,7 +11,7 @@ from stoch.runtime.method import Method, Needs, Wishes
 from stoch.runtime.text import counted
 from stoch.systems import lattice as lattices
 from stoch.systems.outline import Outline
-from stoch.workflow import methods, reference_keys
+from stoch.workflow import methods, reference_keys, unused_keys
 from stoch.workflow.job import FileSystem, Job, LatticeSystem, MoleculeSystem
 from stoch.workflow.state_keys import KEYS, with_state_keys
 
@@ -30,6 +30,7 @@ class Plan:
     settings: Any  # the method's table
     larger_molecule: Any = None  # in `jastrow.reference_basis`
     nearby_density: Any = None  # [spin, ao, ao], of a scan's previous point
+    warnings: tuple[str, ...] = ()
 
     @property
     def cas(self) -> Any:
@@ -215,4 +216,5 @@ def plan(job: Job, mean_field: Any, ranks: int) -> Plan:
         wishes,
         job.settings,
         larger,
+        warnings=tuple(unused_keys.of_job(job, method, outline)),
     )

@@ -138,9 +138,10 @@ def test_settings_are_attributes_even_between_calls():
     assert cas.run().fcisolver.error <= 5e-5 < rough
     assert (cas.fcisolver.accuracy, cas.fcisolver.walkers) == (1e-4, 20)
     assert not cas.fcisolver.warnings
-    cas.fcisolver.set(states=2, accuracy=None, acuracy=1e-5)
+    cas.fcisolver.set(states=2, accuracy=None, acuracy=1e-5, tau=0.01)
     assert len(cas.run().e_tot) == 2
-    assert "did you mean 'accuracy'" in cas.fcisolver.warnings[0]
+    assert "fcisolver.tau has no effect" in cas.fcisolver.warnings[0]
+    assert "did you mean 'accuracy'" in cas.fcisolver.warnings[1]
 
 
 SCRIPT = """

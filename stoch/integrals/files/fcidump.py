@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stoch.integrals.files import header, permutations, records
+from stoch.integrals.files import header, labels, permutations, records
 from stoch.integrals.files.records import Records
 from stoch.integrals.hamiltonian import Hamiltonian
 from stoch.integrals.reference import irrep_of
@@ -94,8 +94,8 @@ def read(path: Path, hermitian: bool | None, constant: float | None = None) -> I
     return Integrals(constant or 0.0, one_body, two_body, fold, warnings)
 
 
-def write(path: Path, hamiltonian: Hamiltonian) -> None:
-    """One copy of each integral if it is Hermitian, and otherwise both."""
+def write(path: Path, hamiltonian: Hamiltonian, numbers: tuple[int, ...] = labels.AS_READ) -> None:
+    """One copy of each integral if it is Hermitian, and otherwise both. `numbers` label the irreps."""
     size = hamiltonian.orbitals
     h = hamiltonian.one_body
     alpha, beta = hamiltonian.reference.sum(axis=1)
@@ -107,8 +107,8 @@ def write(path: Path, hamiltonian: Hamiltonian) -> None:
     with records.writing(path) as text:
         text.write(
             f" &FCI NORB={size},NELEC={alpha + beta},MS2={alpha - beta},\n"
-            f"  ORBSYM={','.join(map(str, hamiltonian.irreps + 1))},\n"
-            f"  ISYM={irrep_of(hamiltonian.reference, hamiltonian.irreps) + 1},\n &END\n"
+            f"  ORBSYM={','.join(str(numbers[irrep]) for irrep in hamiltonian.irreps)},\n"
+            f"  ISYM={numbers[irrep_of(hamiltonian.reference, hamiltonian.irreps)]},\n &END\n"
         )
         j, k, m = (index.ravel() for index in np.indices((size,) * 3))
         for i in range(size):

@@ -14,6 +14,8 @@ _MOLCAS = re.compile(
     r", NORB=[ \d]{3},NELEC=[ \d]{3},MS2=[ \d]{3},\s*ORBSYM=( [1-8],)+\s*ISYM=[0-7]\s*"
 )
 _LIKE_MOLCAS = re.compile(r"\n[ \t]*ISYM[ \t]*=[ \t]*[0-7]\s*\Z")
+_PYSCF = re.compile(r", NORB=[ \d]{4},NELEC=[ \d]{2,4},MS2=-?\d+,\s+ORBSYM=[\d,]+\s+ISYM=\d,\s*")
+_OURS = re.compile(r", NORB=\d+,NELEC=\d+,MS2=-?\d+,\s+ORBSYM=([1-8],)+\s+ISYM=[1-8],\s*")
 
 
 class Header(NamedTuple):
@@ -23,6 +25,7 @@ class Header(NamedTuple):
     labels: list[int] | None  # ORBSYM
     state: int | None  # ISYM
     molcas: Literal["yes", "perhaps", "no"]  # whether OpenMolcas, whose ISYM is from 0, wrote it
+    layout: Literal["pyscf", "ours", "other"]  # PySCF's ORBSYM may count from 0, and ours never
     transcorrelated: bool
     momenta: bool  # whether the orbitals have labels of L_z or of k
     lines: int
@@ -66,6 +69,10 @@ def _from_molcas(body: str, labels: list[int] | None) -> Literal["yes", "perhaps
     return "perhaps" if by_irrep and _LIKE_MOLCAS.search(body) else "no"
 
 
+def _layout(body: str) -> Literal["pyscf", "ours", "other"]:
+    return "pyscf" if _PYSCF.fullmatch(body) else "ours" if _OURS.fullmatch(body) else "other"
+
+
 def read(text: TextIO, path: Path) -> Header:
     body, lines = _namelist(text, path)
     place = f"{path}, header (to line {lines})"
@@ -105,5 +112,6 @@ def read(text: TextIO, path: Path) -> Header:
     momenta = any(any(_integers(key, keys.get(key, ""), place)) for key in ("SYMLZ", "KSYM"))
     molcas = _from_molcas(body.upper(), labels)
     return Header(
-        orbitals, electrons, spin, labels, number("ISYM"), molcas, flag("ST"), momenta, lines
-    )
+        orbitals, electrons, spin, labels, number("ISYM"), molcas, _layout(body.upper()),
+        flag("ST"), momenta, lines,
+    )  # fmt: skip

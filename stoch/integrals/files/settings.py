@@ -1,6 +1,6 @@
 """The `[system]` table of a Hamiltonian that comes from files."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -33,6 +33,11 @@ class Settings(Table):
     irrep: int | None = Field(
         None, ge=0, description="The state's irrep, numbered as in `ORBSYM`, in place of `ISYM`."
     )
+    numbering: Literal["molpro", "pyscf"] | None = Field(
+        None,
+        description="Whether `ORBSYM` has Molpro's labels, from 1, or PySCF's, from 0. By default "
+        "the file decides, with a warning if it leaves the state in doubt.",
+    )
     occupations: Occupations = None
     orbitals: Choice = None
     cas: Cas = None
@@ -45,7 +50,7 @@ class Settings(Table):
     def _one_source(self) -> Self:
         if (self.fcidump is None) == (self.hamiltonian is None):
             raise ValueError("give exactly one of 'fcidump' and 'hamiltonian'")
-        for name in ("tcdump", "hermitian", "constant", "spin", "irrep"):
+        for name in ("tcdump", "hermitian", "constant", "spin", "irrep", "numbering"):
             if self.hamiltonian and getattr(self, name) is not None:
                 raise ValueError(f"'{name}' goes with 'fcidump', not with 'hamiltonian'")
         return self

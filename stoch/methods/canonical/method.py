@@ -16,6 +16,7 @@ from stoch.methods.canonical.vacuum import Operator, Vacuum
 from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError, MethodError
 from stoch.runtime.memory import Memory
+from stoch.runtime.method import Unused
 from stoch.runtime.outcome import Outcome, Quantity, with_energy
 from stoch.systems.molecule import irrep_number
 from stoch.systems.outline import Outline
@@ -23,6 +24,14 @@ from stoch.systems.stated_energy import check_cas
 
 _USUAL_INTRUDER = 0.1  # Eh
 _LARGEST_CAS = 16
+
+
+def unused(settings: Settings, outline: Outline) -> Unused:
+    keys = ("tau1", "tau2", "norm", "overlap")
+    if settings.variant == "sc-ctsd":
+        yield keys, 'with variant = "sc-ctsd"'
+    elif not (outline.own_active or settings.active):
+        yield ("overlap",), "without an active space"
 
 
 def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:

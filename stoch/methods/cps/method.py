@@ -11,8 +11,22 @@ from stoch.methods.cps.settings import Settings
 from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
 from stoch.runtime.memory import Memory
+from stoch.runtime.method import Unused
 from stoch.runtime.outcome import Outcome
 from stoch.systems.outline import Outline
+
+
+def unused(settings: Settings, outline: Outline) -> Unused:
+    if settings.solver == "projected":
+        keys = ("seed", "target_error", "samples", "final_samples", "chains", "step", "shift")
+        yield keys, 'with solver = "projected", which samples nothing'
+    elif settings.iterations == 0:
+        yield ("samples", "step", "shift", "optimise_reference"), "with iterations = 0"
+    lattice = outline.lattice
+    if settings.reference == "uniform" or not (settings.reference or lattice.fermions):
+        yield ("restricted",), "with the uniform reference"
+    elif lattice.model == "spinless":
+        yield ("restricted",), "on spinless fermions"
 
 
 def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:

@@ -1,9 +1,13 @@
 """The `[export]` method."""
 
+import numpy as np
+
 from stoch.determinants import cost
 from stoch.determinants.problem import Problem
 from stoch.integrals import normal_order
-from stoch.integrals.files import fcidump, tcdump
+from stoch.integrals.files import fcidump, labels, tcdump
+from stoch.integrals.files.system import NUMBERS
+from stoch.integrals.hamiltonian import write_arrays
 from stoch.methods.export.settings import Settings
 from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
@@ -23,6 +27,14 @@ def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
     return cost.memory(outline, "export", solved=False)
 
 
+def _molpro_numbers(problem: Problem) -> tuple[int, ...] | None:
+    if problem.outline.mol is None:
+        return problem.molpro_numbers
+    from stoch.systems.molecule import point_group  # PySCF is slow to import
+
+    return labels.molpro_numbers(point_group(problem.outline.mol))
+
+
 def run(settings: Settings, problem: Problem, context: Context) -> Outcome:
     hamiltonian = problem.hamiltonian
     assert hamiltonian
@@ -32,15 +44,26 @@ def run(settings: Settings, problem: Problem, context: Context) -> Outcome:
             "the FCIDUMP lacks the three-body term; also give export.tcdump, or set "
             'jastrow.three_body = "normal-ordered"'
         )
+    numbers = known = _molpro_numbers(problem)
+    if numbers is None:
+        numbers = labels.molpro_numbers(group := labels.likely_group(hamiltonian.irreps))
+        if settings.fcidump and hamiltonian.irreps.any():
+            warnings.append(
+                "the source does not name its point group, so ORBSYM has Molpro's numbers for "
+                f"PySCF's irreps of {group}; in another group, only the irreps' names would be wrong"
+            )
 
     def write() -> None:
         context.progress(None, "writing")
         if settings.fcidump:
-            fcidump.write(settings.fcidump, hamiltonian)
+            fcidump.write(settings.fcidump, hamiltonian, numbers)
         if settings.tcdump and hamiltonian.three_body:
             tcdump.write(settings.tcdump, hamiltonian.three_body)
         if settings.hamiltonian:
-            hamiltonian.save(settings.hamiltonian)
+            arrays = hamiltonian.to_arrays()
+            others = {name: arrays[name] for name in arrays if not name.startswith("two_body/")}
+            whole = others | {"two_body": hamiltonian.two_body, NUMBERS: known and np.array(known)}
+            write_arrays(settings.hamiltonian, whole)
 
     context.world.on_root(write)
     context.say(f"Wrote {', '.join(map(str, settings.writes))}")

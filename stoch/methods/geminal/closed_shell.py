@@ -16,10 +16,16 @@ from stoch.methods.geminal.settings import GeminalTable
 from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
 from stoch.runtime.memory import Memory
+from stoch.runtime.method import Unused
 from stoch.runtime.world import World
 from stoch.systems.ao_hamiltonian import AOHamiltonian
 from stoch.systems.orbitals import Orbitals
 from stoch.systems.outline import Outline
+
+
+def unused(settings: GeminalTable) -> Unused:
+    if settings.integrals != "ccss":
+        yield ("samples", "seed"), 'without integrals = "ccss"'
 
 
 def plan(outline: Outline, table: str, doubles: int, repulsion: bool, **allowed: bool) -> Memory:

@@ -32,6 +32,7 @@ class Bare(NamedTuple):
     hamiltonian: Hamiltonian
     window: Window
     named: Named  # what the job, its file or its mean field says of the state
+    molpro_numbers: tuple[int, ...] | None = None  # of a file's irreps, if it shows them
 
     def with_reference(self, reference: np.ndarray) -> "Bare":
         return self._replace(hamiltonian=replace(self.hamiltonian, reference=reference))
@@ -47,8 +48,10 @@ def bare_integrals(plan: Plan, orbitals: Orbitals | None, context: Context) -> N
         return Noted(found.irrep, found.warnings)
 
     context.progress(None, "integrals")
+    numbers = None
     if orbitals is None:
         irrep = context.world.on_root(read)
+        numbers = context.world.on_root(lambda: files.numbers_in(arrays))
         hamiltonian = from_arrays(arrays, context.world)
     else:
         from stoch.integrals.coulomb import coulomb_hamiltonian  # PySCF is slow to import
@@ -70,9 +73,8 @@ def bare_integrals(plan: Plan, orbitals: Orbitals | None, context: Context) -> N
         named = Named.DETERMINANT
     count = plan.system.frozen
     frozen = np.arange(count) if orbitals else normal_order.deepest(hamiltonian, count)
-    return Noted(
-        Bare(hamiltonian, Window.above(frozen, hamiltonian.orbitals), named), irrep.warnings
-    )
+    window = Window.above(frozen, hamiltonian.orbitals)
+    return Noted(Bare(hamiltonian, window, named, numbers), irrep.warnings)
 
 
 def _with_occupations(hamiltonian: Hamiltonian, plan: Plan, irrep: int | None) -> Hamiltonian:

@@ -11,7 +11,7 @@ from stoch.runtime.context import Context, Display
 from stoch.runtime.errors import InputError, MethodError
 from stoch.runtime.result import Result
 from stoch.runtime.world import World
-from stoch.workflow import allocation, pipeline
+from stoch.workflow import agreement, allocation, pipeline
 from stoch.workflow.job import Job
 from stoch.workflow.outputs import (
     Destination,
@@ -205,6 +205,7 @@ def _run_alone(
 
 def execute(job: Job, mean_field: Any, to: Destination, world: World, display: Display) -> Result:
     """Collective. As `pipeline.execute`, which it calls for a job that is not a study."""
+    agreement.check_job(job, mean_field, to, world)
     if job.study is None:
         if to.point is not None:
             raise InputError("--point needs a job with [scan] or [atomisation]")

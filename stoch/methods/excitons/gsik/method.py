@@ -13,9 +13,15 @@ from stoch.methods.excitons.gsik.interaction import Interaction
 from stoch.methods.excitons.gsik.settings import Settings
 from stoch.runtime.context import Context
 from stoch.runtime.memory import Memory
+from stoch.runtime.method import Unused
 from stoch.runtime.outcome import Outcome, Quantity
 from stoch.systems.orbitals import Orbitals
 from stoch.systems.outline import Outline
+
+
+def unused(settings: Settings, outline: Outline) -> Unused:
+    if not np.any(settings.b):
+        yield ("gamma",), "with b = 0"
 
 
 def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:

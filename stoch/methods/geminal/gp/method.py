@@ -15,8 +15,15 @@ from stoch.methods.geminal.gp.solvers import ProjectedCCSD, ProjectedCI, Solutio
 from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError, MethodError
 from stoch.runtime.memory import Memory
+from stoch.runtime.method import Unused
 from stoch.runtime.outcome import Outcome, Quantity, with_energy
 from stoch.systems.outline import Outline
+
+
+def unused(settings: Settings, outline: Outline) -> Unused:
+    yield from closed_shell.unused(settings)
+    if settings.method == "mp2":
+        yield ("iterations",), 'with method = "mp2"'
 
 
 def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:

@@ -25,6 +25,7 @@ from stoch.methods.geminal.multiexciton.settings import Settings
 from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
 from stoch.runtime.memory import Memory
+from stoch.runtime.method import Unused
 from stoch.runtime.outcome import Outcome, Quantity
 from stoch.runtime.world import World
 from stoch.systems.orbitals import Orbitals
@@ -54,6 +55,13 @@ def _states(settings: Settings, outline: Outline) -> np.ndarray:
             )
         occupied[state, s, [i, a]] = False, True
     return encode(occupied[..., outline.frozen :])
+
+
+def unused(settings: Settings, outline: Outline) -> Unused:
+    if not settings.b:
+        yield ("gamma",), "with b = 0"
+    if not any(settings.field):
+        yield ("omega", "envelope"), "without a field"
 
 
 def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:

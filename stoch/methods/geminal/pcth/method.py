@@ -18,6 +18,7 @@ from stoch.methods.geminal.pcth.settings import Settings
 from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
 from stoch.runtime.memory import Memory
+from stoch.runtime.method import Unused
 from stoch.runtime.outcome import Outcome, Quantity, with_energy
 from stoch.systems.outline import Outline
 
@@ -26,6 +27,10 @@ class Trial(NamedTuple):
     correlation: float
     b: float
     norm: float  # <0|G G|0>
+
+
+def unused(settings: Settings, outline: Outline) -> Unused:
+    return closed_shell.unused(settings)
 
 
 def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
