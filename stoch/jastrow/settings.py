@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from stoch.runtime.settings import Count, InputPath, Seed, Table
 
 Power = Annotated[int, Field(ge=0, le=16)]
+Coefficient = Annotated[float, Field(ge=-1e9, le=1e9)]
 _SOURCES = ("preset", "terms", "file", "function", "optimise")
 
 
@@ -20,7 +21,7 @@ class Settings(Table):
     preset: Literal["sm7", "sm17"] | None = Field(
         None, description="Schmidt and Moskowitz's coefficients for an atom or ion from He to Ne."
     )
-    terms: list[tuple[Power, Power, Power, float]] | None = Field(
+    terms: list[tuple[Power, Power, Power, Coefficient]] | None = Field(
         None, min_length=1, description="Boys-Handy terms, as rows `[m, n, o, c]`."
     )
     file: InputPath | None = Field(

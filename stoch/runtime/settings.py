@@ -85,6 +85,11 @@ def _seconds(value: Any) -> Any:
     return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
 
 
+def _within_reach(error: float) -> float:
+    """A target beyond these is as good as never or at once, and its powers would overflow."""
+    return min(max(error, 1e-30), 1e30)
+
+
 def _beside_job(path: Path, info: ValidationInfo) -> Path:
     """A relative path counts from the job file's folder."""
     if "\0" in str(path):
@@ -104,6 +109,7 @@ def _existing(path: Path) -> Path:
 Count = Annotated[int, Field(ge=1, le=10**15)]  # a whole float, such as 1e5, is accepted
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Walltime = Annotated[float, BeforeValidator(_seconds), Field(gt=0)]
+Target = Annotated[float, Field(gt=0), AfterValidator(_within_reach)]
 OutputPath = Annotated[Path, AfterValidator(_beside_job)]
 InputPath = Annotated[OutputPath, AfterValidator(_existing)]
 
@@ -118,8 +124,8 @@ class SampledTable(Table):
     goals: ClassVar[tuple[str, ...]] = ()
 
     seed: Seed = Field(0, description="One seed gives one result, on any number of ranks.")
-    target_error: float | None = Field(
-        None, gt=0, description="Stop when the standard error has fallen to this."
+    target_error: Target | None = Field(
+        None, description="Stop when the standard error has fallen to this."
     )
     walltime: Walltime | None = Field(
         None,

@@ -27,7 +27,8 @@ class Settings(Table):
     )
     u: float | None = Field(
         None,
-        allow_inf_nan=False,
+        ge=-1e12,
+        le=1e12,
         description="Repulsion in units of the hopping t: on a site (Hubbard) or across a bond "
         "(spinless). Those two models need it. Heisenberg energies are in units of J > 0.",
     )

@@ -65,9 +65,10 @@ class Settings(SampledTable):
     final_samples: Count = Field(
         250_000, ge=1024, description="`vmc`: samples for the energy of the optimised state."
     )
-    chains: Count | None = Field(
+    chains: int | None = Field(
         None,
         ge=16,
+        le=10**7,
         description="`vmc`: independent Markov chains. The default is 64. Ranks beyond their "
         "number are idle.",
     )

@@ -51,7 +51,7 @@ def _listed(key: str, values: Any, source: str) -> list[Any]:
         raise InputError(f"{source}: scan.{key} should have from 1 to {_MOST_POINTS} values")
     plain = [v.tolist() if isinstance(v, np.ndarray | np.generic) else v for v in values]
     for value in plain:
-        is_number = type(value) in (int, float) and math.isfinite(value)
+        is_number = type(value) is int or (type(value) is float and math.isfinite(value))
         if "." not in key and not (is_number or isinstance(value, str)):
             raise InputError(f"{source}: scan.{key}: {value!r:.40} is neither a number nor text")
     return plain
