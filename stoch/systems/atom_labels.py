@@ -18,7 +18,8 @@ def standard(text: str) -> str | None:
     """The label in our spelling; None if it names no element."""
     ghost = _GHOST.fullmatch(text)
     name = ghost[ghost.lastindex or 0] if ghost else text
-    if re.fullmatch(r"[0-9]{1,3}", name) and int(name) < len(ELEMENTS):
+    # In Bq1 or ghost-1 the number only counts the ghosts.
+    if re.fullmatch(r"[0-9]{1,3}", text) and int(name) < len(ELEMENTS):
         name = ELEMENTS[int(name)]
     match = _PLAIN.fullmatch(name)
     if not match or match[1].capitalize() not in ELEMENTS[1:]:

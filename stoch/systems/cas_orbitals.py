@@ -16,7 +16,7 @@ from stoch.systems.stated_energy import UNCONVERGED
 from stoch.systems.terms import named_by
 
 _HOOKS = ("ao2mo", "get_h1eff", "get_h2eff", "get_veff", "get_jk")
-_SAME = 1e-7  # Eh, in an integral
+_SAME = 1e-6  # Eh, in an integral
 
 
 class _Active(NamedTuple):

@@ -42,9 +42,12 @@ def accepted(mf: Any, tolerance: float = 1e-5) -> Any:
         raise InputError(f"mf is {type(mf).__name__}; it must have real restricted orbitals")
     if np.shape(mf.mo_occ) != c.shape[1:]:
         raise InputError(f"mf has {c.shape[1]} orbitals, but {np.size(mf.mo_occ)} occupations")
+    filled = mf.mol.nelec  # PySCF's SCF with a point group fills these, whatever mf.nelec is
     if getattr(mf, "nelec", None) is not None:
         mf = with_electrons(mf, mf.nelec)
-    occupations.check(np.asarray(mf.mo_occ), mf.mol.nelec)
+    if max(mf.mol.nelec) > c.shape[1] or abs(np.sum(mf.mo_occ) - sum(filled)) > 0.5:
+        filled = mf.mol.nelec
+    occupations.check(np.asarray(mf.mo_occ), filled)
     if not (deviation := np.abs(c.T @ overlap @ c - np.eye(c.shape[1])).max()) < tolerance:
         raise InputError(f"the orbitals are not orthonormal: the overlap is off by {deviation:.1e}")
     return mf

@@ -96,6 +96,14 @@ def test_no_irrep_is_ever_misread_silently(nitrogen, irreps, nelec, molpro, tmp_
         assert found == irrep or "system.numbering" in warnings[0]
 
 
+def test_a_plain_header_is_not_taken_for_ours(nitrogen, tmp_path):
+    written(nitrogen, PI, (2, 2), path := tmp_path / "FCIDUMP", molpro=False)
+    plain = "&FCI NORB=4,NELEC=4,MS2=0,\nORBSYM=6,7,2,3,\nISYM=1,\n&END"
+    path.write_text(re.sub(r"(?s).*&END", lambda _: plain, path.read_text()))
+    found = files.read(Settings(fcidump=path, irrep=1), Context(World()))
+    assert "system.numbering" in found.warnings[0]
+
+
 def test_pyscfs_isym_names_nothing_if_no_determinant_has_it(nitrogen, tmp_path):
     lowest = written(nitrogen, PI, (2, 1), path := tmp_path / "FCIDUMP", molpro=False)
     assert solve(path) == (pytest.approx(lowest(6), abs=1e-7), [])
@@ -106,6 +114,8 @@ def test_a_whole_molecule_leaves_no_doubt(tmp_path):
     b1 = pytest.approx(fci.FCI(mf).kernel(nelec=(6, 4), wfnsym="B1")[0], abs=1e-7)
     fcidump.from_scf(mf, str(path), molpro_orbsym=True)
     assert solve(path, spin=2, irrep=2) == (b1, [])
+    with pytest.raises(stoch.InputError, match="not the number of an irrep"):
+        solve(path, irrep=0)
     fcidump.from_scf(mf, str(path))
     assert solve(path, spin=2, irrep=2) == (b1, [])
     with pytest.raises(stoch.InputError, match='"molpro", ORBSYM disagrees'):

@@ -41,7 +41,7 @@ def test_a_counterpoise_atom_with_a_frozen_core():
 
 @pytest.mark.parametrize(
     "ghost",
-    ["ghost-He", "GHOST_he", "X-He", "x:2", "@He", "Gh(He)", "He-Bq", "He:", "bqHe", "He_gh"],
+    ["ghost-He", "GHOST_he", "X-He", "x:He2", "@He", "Gh(He)", "He-Bq", "He:", "bqHe", "He_gh"],
 )
 def test_each_programs_ghost_has_functions_and_no_nucleus(ghost, tmp_path):
     lines = f"He 0 0 0\n{ghost} 0 0 1.5\n"

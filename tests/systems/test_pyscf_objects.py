@@ -34,6 +34,12 @@ def test_nelec_of_a_mean_field_and_of_its_chkfile(electrons, tmp_path):
     assert mf.mol.nelec == (2, 2)
 
 
+@pytest.mark.parametrize("electrons", [(3, 1), (2, 1)])
+def test_nelec_that_pyscfs_symmetric_scf_passes_over(electrons):
+    mf = scf.ROHF(molecule(atom="Li 0 0 0; H 0 0 1.6", symmetry=True)).run(nelec=electrons)
+    assert solved(mf)[0] == pytest.approx(exact(mf, electrons), abs=1e-7)
+
+
 def test_a_chkfile_whose_spin_is_in_doubt(tmp_path):
     mf = dft.ROKS(molecule(), "lda").run(nelec=(3, 1), chkfile=str(tmp_path / "chk"))
     assert solved(mf) == (pytest.approx(exact(mf, (3, 1)), abs=1e-7), [])

@@ -15,7 +15,7 @@ _MOLCAS = re.compile(
 )
 _LIKE_MOLCAS = re.compile(r"\n[ \t]*ISYM[ \t]*=[ \t]*[0-7]\s*\Z")
 _PYSCF = re.compile(r", NORB=[ \d]{4},NELEC=[ \d]{2,4},MS2=-?\d+,\s+ORBSYM=[\d,]+\s+ISYM=\d,\s*")
-_OURS = re.compile(r", NORB=\d+,NELEC=\d+,MS2=-?\d+,\s+ORBSYM=([1-8],)+\s+ISYM=[1-8],\s*")
+_OURS = re.compile(r", NORB=\d+,NELEC=\d+,MS2=-?\d+,\n  ORBSYM=([1-8],)+\n  ISYM=[1-8],\n ")
 
 
 class Header(NamedTuple):

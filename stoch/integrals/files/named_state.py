@@ -98,7 +98,7 @@ def _counts_from_one(head: Header, given: np.ndarray, found: fcidump.Integrals) 
 
 def _chosen(settings: Settings, head: Header, found: fcidump.Integrals, given: np.ndarray) -> int:
     """The first label, where the integrals bear out both; with a warning, if the state differs."""
-    if settings.irrep != 0 and _counts_from_one(head, given, found):
+    if _counts_from_one(head, given, found):
         return 1
     likelier = int(head.layout != "pyscf" or (given == 1).any())
     if settings.irrep is None and settings.occupations is not None:
