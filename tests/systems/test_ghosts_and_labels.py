@@ -82,13 +82,13 @@ def test_one_ecp_key_serves_all_three_jobs_of_a_counterpoise_correction(ecp):
         assert bool(mol.has_ecp()) == (25 in charges)
 
 
-@pytest.mark.parametrize("ecp", [None, {"Li": "crenbl", "Li@1": "none"}])
-def test_a_labelled_atom_does_not_get_its_elements_ecp(ecp):
-    system = {"atom": "Li 0 0 0; Li@1 0 0 3", "basis": {"Li": "crenbl", "Li@1": "sto-3g"}}
-    wanted = by_pyscf(
-        atom="Li2 0 0 0; Li1 0 0 3", basis={"Li2": "crenbl", "Li1": "sto-3g"}, ecp={"Li2": "crenbl"}
-    )
-    assert energy(system | {"ecp": ecp}) == pytest.approx(wanted, abs=1e-7)
+@pytest.mark.parametrize("label", ["Na1", "Na@1"])
+@pytest.mark.parametrize("named", [False, True])
+def test_a_labelled_atom_does_not_get_its_elements_ecp(label, named):
+    system = {"atom": f"Na 0 0 0; {label} 0 0 3", "basis": {"Na": "lanl2dz", label: "sto-3g"}}
+    system |= {"active": [2, 2], "ecp": {"Na": "lanl2dz", label: "none"} if named else None}
+    # PySCF's CASCI, with the first atom called Na2.
+    assert energy(system) == pytest.approx(-160.128955, abs=1e-6)
 
 
 @pytest.mark.parametrize("place", ["0 0 3", "3 0 0", "2 2 1"])

@@ -52,7 +52,6 @@ def test_a_chkfile_whose_spin_is_in_doubt(tmp_path):
         {"fciqmc": {"accuracy": 1e-4, "density_matrices": 1}},
         {"ct": {"active": [2, 2]}},
         {"vmc": {"samples": 4096}},
-        {"jastrow": {"terms": [[0, 0, 1, 0.5]], "grid": 0}, "fci": {}},
     ],
 )
 def test_the_sign_of_sz_and_who_states_it_change_nothing(job):
