@@ -16,6 +16,7 @@ from stoch.runtime.outcome import Quantity
 from stoch.runtime.world import World
 
 _FIRST_SPACE = 600  # determinants of a ladder
+_OPEN_SHELL_WEIGHT = 0.9995
 
 
 def _reference_energy(problem: Problem, operator: Operator) -> float:
@@ -66,6 +67,15 @@ def start_of(operator: Operator, problem: Problem) -> Vector:
     return (problem.state and problem.state.start) or Vector(operator.reference[None], np.ones(1))
 
 
+def _first_space(start: Vector, problem: Problem) -> Vector:
+    """Many open shells keep nearly all their weight; a smaller space would favour another coupling."""
+    count = _FIRST_SPACE
+    if problem.state and problem.state.open_shells:
+        weights = np.cumsum(np.sort(start.coefficients**2)[::-1])
+        count = max(count, int(np.searchsorted(weights, _OPEN_SHELL_WEIGHT * weights[-1])) + 1)
+    return start.heaviest(count)
+
+
 def ladder_of(
     operator: Operator,
     problem: Problem,
@@ -79,7 +89,7 @@ def ladder_of(
 
     No few determinants dominate a lattice, so one that has at most `whole` starts with them all.
     """
-    start = start_of(operator, problem).heaviest(_FIRST_SPACE)
+    start = _first_space(start_of(operator, problem), problem)
     if operator.sites and cost.determinants(problem.outline) <= whole:
         every = whole_space(operator).determinants
         every = every[np.lexsort(every.T)]  # as in a tile, so that vectors are read in order
@@ -92,7 +102,7 @@ def ladder_of(
         )
         if len(start.determinants) > _FIRST_SPACE:
             starts = excited.spread_over(starts, start.determinants)
-    return Ladder(spawner, starts, seed, room, world, states)
+    return Ladder(spawner, starts, seed, room, world, states, problem.state)
 
 
 def known_results(problem: Problem, operator: Operator) -> dict[str, Quantity]:

@@ -12,7 +12,7 @@ from stoch.integrals.hamiltonian import Hamiltonian
 from stoch.runtime.jit import lean_kernel
 from stoch.runtime.outcome import Quantity
 
-_CONTAMINATED = 0.2
+CONTAMINATED = 0.2  # the departure of <S^2> at which an energy is not to be trusted
 _MULTIPLETS = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet")
 
 
@@ -106,7 +106,7 @@ def mean_excess(vector: Vector, orbitals: int) -> float:
 
 def warnings_for(found: Quantity, wanted: float) -> list[str]:
     """Of a measured <S^2> that is not the one asked for."""
-    if abs(found.value - wanted) <= _CONTAMINATED + 3 * (found.error or 0):
+    if abs(found.value - wanted) <= CONTAMINATED + 3 * (found.error or 0):
         return []
     return [
         f"spin_squared is {found.value:.2f}, where the spin asked for has {wanted:g}: the energy "

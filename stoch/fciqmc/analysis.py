@@ -112,6 +112,16 @@ def _bias_warnings(energy: Estimate, bias: float, doubt: float, unit: str) -> li
     ]
 
 
+def _bound_warnings(energy: Estimate, bound: float) -> list[str]:
+    if energy.error is None or not energy.value - bound > _DISAGREE * energy.error + 10 * ROUNDING:
+        return []
+    return [
+        f"the energy is wrong by at least {energy.value - bound:.1e} Eh: it lies above a variational "
+        f"energy of {bound:.6f} Eh from the search for the state; set fciqmc.accuracy, or raise "
+        "fciqmc.walkers"
+    ]
+
+
 def summarise(outcome: Outcome, skip: int | None = None) -> Outcome:
     """The outcome with its energies worked out from its series, again if it had them."""
     series, details = outcome.series, dict(outcome.details)
@@ -126,6 +136,7 @@ def summarise(outcome: Outcome, skip: int | None = None) -> Outcome:
         bias = initiator_error(found.energy, details["unbiased_energy"], details["unbiased_error"])
         results["initiator_error"] = Quantity(bias, None, unit)
         warnings += _bias_warnings(found.energy, bias, details["unbiased_error"], unit)
+    warnings += _bound_warnings(found.energy, details.get("variational_bound", np.inf))
     if "twice_sz" in details and series["spin_denominator"][found.first :].any():
         lowest = spin.squared(details["twice_sz"])
         excess = blocking.ratio(

@@ -92,6 +92,8 @@ class Walk:
         self._settings, self._context = settings, context
         self.known = known_results(problem, operator)
         self._details: dict[str, Any] = {"sites": operator.sites, "initiator": settings.initiator}
+        if problem.state and problem.state.ceiling < math.inf:
+            self._details["variational_bound"] = problem.state.ceiling
         estimators: list[Estimator] = []
         if operator.orbitals:
             self._details["twice_sz"] = spin.twice_sz(operator.reference, operator.orbitals)

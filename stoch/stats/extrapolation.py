@@ -25,6 +25,7 @@ _SCALES = 2.0 ** np.arange(9)
 _CHANCE_OF_DOUBLING = 0.3
 _OUTLIER, _CHANCE_OF_OUTLIER = 0.2, 0.1  # its spread in s, and its chance on each rung
 LATTICE_SCALE = 64.0  # the least in a basis of sites, where second order finds little of the rest
+OPEN_SHELL_SCALE = 16.0  # the least for many open shells, which are nearly a lattice
 _OF_THE_DISTANCE = 0.5  # the least bias, as a share of how far the energy was extrapolated
 _OF_THREE_RUNGS = 0.15  # and of the last correction, while there are too few rungs to see a bend
 

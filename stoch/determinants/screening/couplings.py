@@ -6,6 +6,7 @@ hops only for the coupling that it already has, and so keeps a wrong one. Here e
 its hops from the start.
 """
 
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from stoch.integrals.hamiltonian import Hamiltonian
 
 _MOST_ARRANGEMENTS = 13_000  # of the spins, which holds all those of sixteen
 _ROUNDS = 12  # of selecting them
+_WEIGHT, _HOPS_EACH = 0.999, 6  # the arrangements of this weight should each get so many hops
+_MOST_GROWTH = 6  # of the seeds, for that
 _RESIDUAL = 1e-6
 _NEGLIGIBLE = 1e-9  # Eh
 _IMPURE = 0.02  # the excess of <S^2> that calls for a penalty
@@ -70,11 +73,21 @@ class _Heisenberg:
         return words, amplitudes / np.linalg.norm(amplitudes)
 
 
+def has_every_arrangement(determinant: np.ndarray) -> bool:
+    """Whether the model can list them all, for the open shells of the occupations [2, M]."""
+    alpha, beta = determinant
+    return comb(int((alpha ^ beta).sum()), int((alpha & ~beta).sum())) <= _MOST_ARRANGEMENTS
+
+
 def _spin_state(couplings: np.ndarray, up: int, penalty: float) -> tuple[np.ndarray, np.ndarray]:
     """[arrangement, shell]: whether each spin is up; and the amplitudes."""
     size = len(couplings)
     words = np.array([np.sum(lowest_spins(couplings, up) << np.arange(size))])
     words, amplitudes = _Heisenberg(couplings).lowest(words, np.ones(1))
+    if (
+        comb(size, up) > _MOST_ARRANGEMENTS
+    ):  # in a part of them a penalty would only distort the state
+        return _as_spins(words, size), amplitudes
     pairs = 1 - np.eye(size)
     # With every J = 2 the model is S^2, less that of the highest spin.
     squared = amplitudes @ (_Heisenberg(2 * pairs).matrix(words) @ amplitudes)
@@ -82,7 +95,11 @@ def _spin_state(couplings: np.ndarray, up: int, penalty: float) -> tuple[np.ndar
     if squared + size / 2 * (size / 2 + 1) - lowest * (lowest + 1) > _IMPURE:
         amplitudes = amplitudes + np.random.default_rng(0).normal(0, len(words) ** -0.5, len(words))
         words, amplitudes = _Heisenberg(couplings + 2 * penalty * pairs).lowest(words, amplitudes)
-    return (words[:, None] >> np.arange(size) & 1).astype(bool), amplitudes
+    return _as_spins(words, size), amplitudes
+
+
+def _as_spins(words: np.ndarray, size: int) -> np.ndarray:
+    return (words[:, None] >> np.arange(size) & 1).astype(bool)
 
 
 def _hops(
@@ -103,9 +120,10 @@ def _hops(
 def spin_coupled(
     hamiltonian: Hamiltonian, determinant: np.ndarray, labels: np.ndarray, penalty: float, size: int
 ) -> Seeds:
-    """About `size` determinants, for the configuration and the Sz of the occupations [2, M].
+    """For the configuration and the Sz of the occupations [2, M].
 
-    Electrons hop only between orbitals of the same one of `labels`.
+    There are about `size` determinants, or more if the model's state needs them. Electrons hop only
+    between orbitals of the same one of `labels`.
     """
     g, electrons = hamiltonian.two_body, determinant.sum(axis=0)
     lone = np.flatnonzero(electrons == 1)
@@ -113,7 +131,10 @@ def spin_coupled(
     fock = (hamiltonian.one_body + direct - exchange / 2)[np.ix_(lone, lone)]
     couplings, gains = exchange_couplings(fock, g.dense(lone))
     up, amplitudes = _spin_state(couplings, int(determinant[0, lone].sum()), penalty)
-    heaviest = np.argsort(-np.abs(amplitudes), kind="stable")[: size // 3 + 1]
+    order = np.argsort(-np.abs(amplitudes), kind="stable")
+    needed = int(np.searchsorted(np.cumsum(amplitudes[order] ** 2), _WEIGHT)) + 1
+    size = max(size, min(_HOPS_EACH * needed, _MOST_GROWTH * size))
+    heaviest = order[: size // 3 + 1]
     up, amplitudes = up[heaviest], amplitudes[heaviest]
     occupied = np.tile(determinant, (len(up), 1, 1))
     occupied[:, 0, lone], occupied[:, 1, lone] = up, ~up

@@ -25,7 +25,8 @@ WRONG_SPIN = 1.0  # of `spin.mean_excess`; the next spin up has 2 or more
 # or is hidden by the mixing of degenerate orbitals.
 _ROOTS_IN_ALL, _FEWEST_ROOTS, _MOST_ROOTS = 16, 2, 10
 _LEAST_WEIGHT = 0.03  # of a guess, in a symmetry that it is tried in
-_CONFIGURATIONS, _NEAR = 4, 0.1  # that are spin-coupled, within so many Eh of the lowest
+_CONFIGURATIONS, _NEAR = 27, 0.1  # that are spin-coupled, within so many Eh of the lowest
+_LEVELS, _LEVEL = 4, 0.02  # candidates that they make, and the Eh that one of those spans
 _COUPLED, _COUPLED_ROUGHLY = 6000, 1500  # determinants
 _FOR_COUPLINGS = 2e-5  # the residual; it bounds the error, however close two couplings lie
 _ADMIXTURE = 0.05  # the norm of the random part of a spin-coupled guess
@@ -64,6 +65,10 @@ class Field:
     def sector(self, candidate: Candidate) -> int:
         """Its irrep, among all those of the integrals."""
         return int(irreps_of(candidate.vector.determinants[0], self.irreps))
+
+    def doubt(self, candidate: Candidate) -> float:
+        """What its estimate may lack beyond what that of a higher spin does."""
+        return 0.0
 
     def of_spin(self, more: int) -> list[Candidate]:
         """With S this much above the reference's. Empty if the orbitals do not allow that.
@@ -117,33 +122,54 @@ class Field:
 
 
 class LocalisedField(Field):
-    """For localised open shells: the best coupling of the spins in each low configuration."""
+    """For localised open shells: the best coupling of the spins in each low configuration.
 
-    def _configurations(self, spawner: Spawner, starts: np.ndarray) -> list[np.ndarray]:
-        """The lowest determinant of each, with the last start's first."""
+    Configurations of one level and symmetry make one candidate, as the orientations of an oxygen
+    atom do. A selected CI that started in one of them would hardly mix in the others.
+    """
+
+    def doubt(self, candidate: Candidate) -> float:
+        """A low spin has far more determinants, and second order finds half of what they add."""
+        return abs(candidate.second_order)
+
+    def _levels(self, spawner: Spawner, starts: np.ndarray) -> list[list[np.ndarray]]:
+        """The lowest determinant of each configuration, with the last start's first."""
         h, own = self.hamiltonian, bits.encode(starts)
-        low = np.vstack([own, *lowest_determinants(spawner.right, own, self.irreps)])
+        low = np.vstack([own[::-1], *lowest_determinants(spawner.right, own, self.irreps)])
         # The penalty adds to a diagonal element for each lone electron of the minority spin.
         lone = np.minimum(*spin.unpaired(low, h.orbitals))
         energies = spawner.right.diagonals(low) - self.penalty * lone
         order = np.argsort(energies.round(8), kind="stable")
-        order = order[energies[order] < energies.min() + _NEAR]
-        occupied = bits.decode(low[[len(own) - 1, *order]], h.orbitals)
-        firsts = np.unique(occupied.sum(axis=1), axis=0, return_index=True)[1]
-        return list(occupied[np.sort(firsts)[:_CONFIGURATIONS]])
+        order = np.append(0, order[energies[order] < energies.min() + _NEAR])
+        occupied, sectors = bits.decode(low, h.orbitals), irreps_of(low, self.irreps)
+        firsts = np.unique(occupied[order].sum(axis=1), axis=0, return_index=True)[1]
+        levels: list[list[int]] = []
+        for n in order[np.sort(firsts)[:_CONFIGURATIONS]]:
+            for level in levels:
+                if sectors[n] == sectors[level[0]] and energies[n] < energies[level[0]] + _LEVEL:
+                    level.append(n)
+                    break
+            else:
+                levels.append([n])
+        return [list(occupied[level]) for level in levels[:_LEVELS]]
 
     def _candidates(
         self, spawner: Spawner, starts: np.ndarray, offset: float, rough: bool
     ) -> list[Candidate]:
         found = []
         size, tolerance = (_COUPLED_ROUGHLY, TOLERANCE) if rough else (_COUPLED, _FOR_COUPLINGS)
-        for determinant in self._configurations(spawner, starts):
-            seeds = spin_coupled(self.hamiltonian, determinant, self.irreps, self.penalty, size)
-            ci = SelectedCI(spawner, seeds.determinants, World())
-            start = ci.matrix.coefficients(seeds.guess)[None]
-            if not rough:  # the model's state may have a symmetry that the lowest one lacks
-                uniform = fingerprints(ci.matrix.determinants) * 2.0**-64 - 0.5
-                start += uniform * _ADMIXTURE / np.linalg.norm(uniform)
-            ci.solve(start, start, tolerance)
+        for level in self._levels(spawner, starts):
+            each = int(size / len(level) ** 0.5)
+            seeds = [
+                spin_coupled(self.hamiltonian, determinant, self.irreps, self.penalty, each)
+                for determinant in level
+            ]
+            ci = SelectedCI(spawner, np.vstack([own.determinants for own in seeds]), World())
+            # The model's states may have a symmetry that the lowest one lacks.
+            noise = fingerprints(ci.matrix.determinants) * 2.0**-64 - 0.5
+            start = noise * (0 if rough else _ADMIXTURE / np.linalg.norm(noise))
+            for n, own in enumerate(seeds):
+                start += ci.matrix.coefficients(own.guess) / (n + 1)
+            ci.solve(start[None], start[None], tolerance)
             found.append(Candidate(ci, offset, tolerance))
         return found

@@ -1,6 +1,6 @@
 """Which state a Hamiltonian's solver should find, and what else was seen on the way."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from stoch.integrals.reference import cheapest_move, largest_amplitude
 TOO_CLOSE = "two states are too close for the screen to tell which is the lowest"
 _WIDE_GAP = 0.25  # Eh
 _SMALL_AMPLITUDE = 0.12
-_PENALTIES = (0.05, 0.3, 2.0, 15.0, 100.0)  # Eh, tried in turn until the spin is held
+PENALTIES = (0.05, 0.3, 2.0, 15.0, 100.0)  # Eh, tried in turn until the spin is held
 _SPIN_GAP = 0.05  # Eh, that a higher spin is made to lie above the state
 _HIGHER_SPINS = 6
 _ROUNDS_OF_HIGHER_SPINS = 2
@@ -91,7 +91,7 @@ def _higher_spins(
             for candidate in close:
                 if field.sector(candidate) == sector or candidate.may_be_below(winner):
                     candidate.refine()
-        below += [c for c in close if c.is_below(winner, effort.resolution)]
+        below += [c for c in close if c.is_below(winner, effort.resolution + field.doubt(winner))]
         for candidate in close:
             if field.sector(candidate) == sector:
                 lift = winner.energy - candidate.energy + candidate.uncertainty(winner) + _SPIN_GAP
@@ -112,9 +112,14 @@ class OneSpin(NamedTuple):
     others: list[Candidate]  # that were not eligible
 
 
-def at_one_spin(make: Callable[[float], Field], named: Named, effort: Effort) -> OneSpin:
+def at_one_spin(
+    make: Callable[[float], Field],
+    named: Named,
+    effort: Effort,
+    penalties: Sequence[float] = PENALTIES,
+) -> OneSpin:
     """`make` gives the field with a spin penalty."""
-    for penalty in _PENALTIES:
+    for penalty in penalties:
         field = make(penalty)
         candidates, hamiltonian = field.of_spin(0), field.hamiltonian
         eligible = [c for c in candidates if _is_eligible(c, field, named)]

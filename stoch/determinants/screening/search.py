@@ -12,9 +12,17 @@ import numpy as np
 
 from stoch.determinants import bits, projection
 from stoch.determinants.screening.candidates import Candidate
+from stoch.determinants.screening.couplings import has_every_arrangement
 from stoch.determinants.screening.field import Field, LocalisedField
 from stoch.determinants.screening.race import Effort
-from stoch.determinants.screening.screen import Named, OneSpin, Verdict, at_one_spin, verdict_on
+from stoch.determinants.screening.screen import (
+    PENALTIES,
+    Named,
+    OneSpin,
+    Verdict,
+    at_one_spin,
+    verdict_on,
+)
 from stoch.determinants.screening.symmetry import hidden_irreps, irreps_of
 from stoch.determinants.vector import Vector
 from stoch.integrals import normal_order
@@ -26,8 +34,12 @@ from stoch.runtime.world import World
 _BROKEN = 0.7  # the overlap of an alpha and a beta orbital, below which their shells count as open
 _FEW, _SEVERAL, _MANY = 4, 6, 8  # open shells
 _POOR_ORBITALS = 0.3  # Eh, from the unrestricted determinant up to the reference
+# Eh. With very many open shells no affordable space has a pure spin, and a strong penalty would
+# cost more than all the couplings are worth.
+_GENTLE_PENALTY = 0.005
 _TRIAL = 2000  # determinants, in which given orbitals must show their worth if many shells are open
 _KETS, _BRAS = 150, 1500  # the heaviest determinants, in an overlap
+_FAR_LONGER = 10  # a ratio of two wavefunctions' lengths
 _SAME_STATE = 0.7  # overlap
 _PRESENT, _PURE = 0.2, 0.75  # weights of a symmetry in a state
 
@@ -49,6 +61,7 @@ class _Localised(NamedTuple):
     found: OneSpin
     rotation: np.ndarray
     open_shells: int
+    every_arrangement: bool  # whether the couplings of the spins were few enough to be listed
 
 
 def _localised(hamiltonian: Hamiltonian, effort: Effort) -> _Localised | None:
@@ -62,7 +75,20 @@ def _localised(hamiltonian: Hamiltonian, effort: Effort) -> _Localised | None:
         return None
     turned = rotated(hamiltonian, mean_field.rotation, 0 * hamiltonian.irreps, World())
     make = partial(LocalisedField, replace(turned, reference=mean_field.reference))
-    return _Localised(at_one_spin(make, Named.NOTHING, effort), mean_field.rotation, shells)
+    listed = has_every_arrangement(mean_field.reference)
+    found = at_one_spin(make, Named.NOTHING, effort, PENALTIES if listed else [_GENTLE_PENALTY])
+    return _Localised(found, mean_field.rotation, shells, listed)
+
+
+def _in_own_orbitals(local: _Localised, effort: Effort, irreps: np.ndarray) -> Findings:
+    found = local.found
+    if local.every_arrangement:
+        verdict = verdict_on(found, effort)
+    else:  # too rough to rank the spins; the solver's <S^2> will tell if a higher one is lower
+        higher = dict.fromkeys(found.winner.twice_spin + np.array([2, 4]), _GENTLE_PENALTY)
+        verdict = Verdict(found.winner, found.undecided, None, None, higher)
+    shells, irrep = max(local.open_shells, 1), _irrep(local, irreps)
+    return Findings(verdict, found.field.hamiltonian, local.rotation, shells, irrep, [_seen(found)])
 
 
 def _weight_in(local: _Localised, labels: np.ndarray, irrep: int) -> float:
@@ -103,13 +129,21 @@ def _guesses(local: _Localised, weight: float, count: int) -> list[Vector]:
     return [projection.projected(state, local.rotation.T, count) for state in states]
 
 
+def _spread(vector: Vector) -> float:
+    """In effect, the number of its determinants."""
+    return float(np.sum(np.abs(vector.coefficients)) ** 2 / np.sum(vector.coefficients**2))
+
+
 def _is_better(local: _Localised, given: Candidate, resolution: float) -> bool:
-    """Whether it is another state and not a higher one, or is lower in as many determinants.
+    """Whether it is far shorter or another state, and no higher; or lower in as many determinants.
 
     A point group is worth much, so a state with few open shells must be lower by far.
     """
     ours = local.found.winner
-    if local.open_shells >= _SEVERAL and not given.is_below(ours, resolution):
+    as_low = not given.is_below(ours, resolution)
+    if as_low and _spread(given.vector) > _FAR_LONGER * _spread(ours.vector):
+        return True
+    if as_low and local.open_shells >= _SEVERAL:
         bra, ket = given.vector.heaviest(_BRAS), ours.vector.heaviest(_KETS)
         overlap = projection.overlap(ket, local.rotation.T, bra) / np.linalg.norm(ket.coefficients)
         if abs(overlap) < _SAME_STATE:
@@ -135,14 +169,15 @@ def search(hamiltonian: Hamiltonian, named: Named, effort: Effort, may_localise:
         given = at_one_spin(make, named, effort)
         return Findings(verdict_on(given, effort), hamiltonian, None, 0, None, [_seen(given)])
     weight = _named_weight(local, hamiltonian, named)
+    usable = may_localise and weight >= _PRESENT
+    if usable and not local.every_arrangement:
+        return _in_own_orbitals(local, effort, hamiltonian.irreps)
     trial = effort._replace(largest=_TRIAL) if local.open_shells >= _MANY else effort
     given = at_one_spin(make, Named.NOTHING if weight < _PRESENT else named, trial)
-    better = _is_better(local, given.winner, effort.resolution)
+    better = not local.every_arrangement or _is_better(local, given.winner, effort.resolution)
+    if better and usable:
+        return _in_own_orbitals(local, effort, hamiltonian.irreps)
     shells = max(local.open_shells, 1) * better
-    if better and may_localise and weight >= _PRESENT:
-        verdict, irrep = verdict_on(local.found, effort), _irrep(local, hamiltonian.irreps)
-        seen = [_seen(local.found), _seen(given, effort.resolution)]
-        return Findings(verdict, local.found.field.hamiltonian, local.rotation, shells, irrep, seen)
     if better:
         make = partial(make, guesses=_guesses(local, weight, effort.largest))
     if better or trial != effort or weight < _PRESENT:

@@ -8,20 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from stoch.determinants import spin
 from stoch.determinants.routing import fingerprints
 from stoch.determinants.selected import budget, following, shards
 from stoch.determinants.selected.choice import Candidates, merged
+from stoch.determinants.selected.estimate import Estimate, Rung, estimate
 from stoch.determinants.selected.second_order import Root, Sample, Spawner
 from stoch.determinants.selected.states import SelectedCI
+from stoch.determinants.state import State
 from stoch.determinants.vector import Vector
 from stoch.runtime import random
 from stoch.runtime.checkpoint import Checkpoint
 from stoch.runtime.notes import under, within
 from stoch.runtime.polling import Poll, never
 from stoch.runtime.world import World
-from stoch.stats.extrapolation import FEWEST_RUNGS, LATTICE_SCALE, Extrapolation, extrapolate
+from stoch.stats.extrapolation import FEWEST_RUNGS, LATTICE_SCALE, OPEN_SHELL_SCALE, Extrapolation
 
-ROUNDING = 1e-7  # of the single-precision matrix, as a share of the correlation energy or of one
 _LEAST_GROWTH = 1000  # determinants
 _SLOWEST, FASTEST = 1.6, 3.0  # factors of growth
 _FEWEST_ATTEMPTS = 100_000
@@ -31,29 +33,13 @@ _CHOICE = 3  # candidates for each that is taken, while the goal is several rung
 _KEPT_RUNGS = 3  # whose vectors are kept, for density matrices
 _GROUP = "ladder"  # in a checkpoint
 _NOISE = 0.01  # the norm of the random part of a last guess
+_SMALL_GAP = 0.005  # to the next state, as taken in the error of an eigenvalue
 _CLEARLY = 2.5  # standard errors
-_TRIPLES_LEFT = 0.03  # their higher orders within the space, as a share of their first
-
-
-class Rung(NamedTuple):
-    determinants: float
-    elements: float
-    variational: float  # the eigenvalue in the space, with its triples to first order
-    correction: float  # E2 / (1 + the first-order norm)
-    noise: float
-    triples: float
-    attempts: float
-    reached: float = np.inf  # the determinants that could have been chosen; format 3 may lack it
 
 
 class Step(NamedTuple):
     added: int  # determinants; with none, the last rung is sampled again
     attempts: int
-
-
-def floor(rung: Rung) -> float:
-    """The error that no larger space would remove."""
-    return float(np.hypot(_TRIPLES_LEFT * rung.triples, ROUNDING * max(abs(rung.variational), 1)))
 
 
 class Ladder:
@@ -66,10 +52,13 @@ class Ladder:
 
     def __init__(
         self, spawner: Spawner, starts: list[Vector], seed: int, room: float, world: World,
-        wanted: int = 1,
+        wanted: int = 1, state: State | None = None,
     ) -> None:  # fmt: skip
         self._spawner, self._starts, self._seed = spawner, starts, seed
         self._room, self._world, self._wanted = room, world, wanted
+        self._state = state or State(None)
+        self._fewest_attempts = _FEWEST_ATTEMPTS * (6 if self._state.open_shells else 1)
+        self.spin_excess = 0.0  # of <S^2>, for the caller to measure
         self.loosest = 5e-4  # residual; vectors need a smaller one than energies do
         self._ci: SelectedCI | None = None  # made again from the next four, after a break
         self.determinants = spawner.right.reference[None]
@@ -106,26 +95,41 @@ class Ladder:
         """How many of the last rungs have vectors for all the wanted states."""
         return min(len(self._roots), *(len(self.histories[n]) for n in self.lowest()))
 
+    def _checked(self, rungs: list[Rung]) -> Estimate:
+        operator, state = self._spawner.right, self._state
+        scale = LATTICE_SCALE if operator.sites else OPEN_SHELL_SCALE if state.open_shells else 1.0
+        # The search bounds the lowest state alone, and each eigenvalue in the space bounds its own.
+        ceiling = state.ceiling - operator.reference_energy if len(self._starts) == 1 else np.inf
+        if operator.hermitian and not operator.has_triples:
+            ceiling = min(ceiling, rungs[-1].variational)
+        contamination = None if self.spin_is_pure else state.penalty * self.spin_excess
+        return estimate(rungs, scale, ceiling, contamination)
+
+    @property
+    def spin_is_pure(self) -> bool:
+        return self.spin_excess <= spin.CONTAMINATED
+
     def estimate(self, rungs: list[Rung] | None = None) -> Extrapolation:
         """Of the exact energy, from its own rungs or from these."""
-        rungs = rungs or self.rungs
-        last = rungs[-1]
-        if last.correction == 0:  # the space is complete
-            found = Extrapolation(last.variational, last.noise, 0.0)
-        else:
-            columns = np.transpose([(r.variational, r.correction, r.noise) for r in rungs])
-            scale = LATTICE_SCALE if self._spawner.right.sites else 1.0
-            found = extrapolate(columns[0], columns[1], columns[2], scale)
-        return found._replace(bias=float(np.hypot(found.bias, floor(last))))
+        return self._checked(rungs or self.rungs).energy
+
+    @property
+    def excess(self) -> float:
+        """How far its own estimate lies above a variational energy, if that is clear."""
+        return self._checked(self.rungs).excess
+
+    @property
+    def can_grow(self) -> bool:
+        return self._on_offer > 0
 
     def next_step(self, goal: float) -> Step:
         """The cheapest way on towards a standard error of `goal`."""
         if not self.rungs:
-            return Step(0, _FEWEST_ATTEMPTS)
+            return Step(0, self._fewest_attempts)
         last, now = self.rungs[-1], self.estimate()
         ready = len(self.rungs) >= FEWEST_RUNGS
         growth = FASTEST
-        if ready:
+        if ready and not self._state.open_shells:  # whose rungs must be far apart to show a slope
             growth = float(np.clip(budget.growth_for(now.error, goal), _SLOWEST, FASTEST))
         grow = self.growth(growth, _ATTEMPTS_EACH[0])
         wanted = max(_RELATIVE_NOISE * abs(last.correction) * growth**-budget.FALL, 0.35 * goal)
@@ -151,7 +155,7 @@ class Ladder:
         """The step that grows the space by this factor, as far as it has candidates."""
         size = self.rungs[-1].determinants
         added = min(max(int((factor - 1) * size), _LEAST_GROWTH), self._on_offer)
-        return Step(added, int(max(attempts_each * (size + added), _FEWEST_ATTEMPTS)))
+        return Step(added, int(max(attempts_each * (size + added), self._fewest_attempts)))
 
     def elements_after(self, step: Step) -> float:
         if not self.rungs:
@@ -192,19 +196,21 @@ class Ladder:
                 for n in range(len(ci.roots))
             ]
             offered = [candidates for _, candidates in found]
-            if step.added and not self._counts(offered).all():
-                self._finish(ci)
+            new = step.added or (self._state.open_shells and not self.rungs)
+            if new and not self._counts(offered).all():
+                self._finish(ci, goal)
             earlier = self._roots[: _KEPT_RUNGS - 1] if step.added else self._roots[1:]
             self._roots = [
                 ci.roots,
                 *(following.aligned(old, ci.roots, algebra) for old in earlier),
             ]
+        unsolved = self._unsolved(ci) if step.added or not self.rungs else self.rungs[-1].unsolved
         histories, self.histories = self.histories or [[] for _ in found], []
         for n, (correction, _) in enumerate(found):
             rung = Rung(
                 ci.matrix.size, ci.matrix.elements, ci.roots[n].energy + correction.triples,
                 correction.energy / (1 + abs(correction.norm)), correction.noise, correction.triples, step.attempts,
-                correction.reached,
+                correction.reached, unsolved,
             )  # fmt: skip
             before = histories[n] if step.added else histories[n][:-1]
             self.histories.append([*(before if known[n] else []), rung])
@@ -236,17 +242,24 @@ class Ladder:
     def _tolerance(self, goal: float) -> float:
         """The residual's square over the gap is the error of the energy, and gaps can be small."""
         error = max(goal, 0.02 * abs(self.rungs[-1].correction))
+        # Spin couplings lie arbitrarily close, and then only the residual itself bounds the error.
+        if self._state.open_shells:
+            return min(error / 8, self.loosest)
         return float(np.clip(0.02 * error**0.5, 1e-6, self.loosest))
 
-    def _finish(self, ci: SelectedCI) -> None:
+    def _unsolved(self, ci: SelectedCI) -> float:
+        """The error that Davidson's method has left in the energy, whether or not it converged."""
+        return ci.residual * (1.0 if self._state.open_shells else min(ci.residual / _SMALL_GAP, 1))
+
+    def _finish(self, ci: SelectedCI, goal: float) -> None:
         """Solve a complete space tightly. A random part lets in any symmetry that was missing."""
         uniform = fingerprints(ci.matrix.determinants) * 2.0**-64 - 0.5
         noise = uniform * _NOISE * (12 / ci.matrix.size) ** 0.5
-        if not ci.matrix.operator.sites:  # a molecule's symmetry is the screen's to choose
-            noise[:] = 0
+        if not (ci.matrix.operator.sites or self._state.open_shells):
+            noise[:] = 0  # the screen has tried each symmetry
         old = ci.roots
         rights, lefts = np.array([(root.right, root.left) for root in old]).swapaxes(0, 1) + noise
-        ci.solve(rights, lefts, 2e-6)
+        ci.solve(rights, lefts, min(2e-6, goal / 4) if self._state.open_shells else 2e-6)
         ci.roots = following.followed(old, ci.roots, ci.matrix.algebra)[0]
 
     def _rebuilt(self, poll: Poll) -> SelectedCI:

@@ -24,6 +24,7 @@ from stoch.runtime.polling import Poll, polled
 
 _SLICE = 1 << 18  # children at a time
 _SMALLEST_GAIN = 1e-14
+_LARGEST_VARIANCE = 1e-3  # Eh^2, of one term, so that their integer sum cannot overflow
 
 
 class Root(NamedTuple):
@@ -51,9 +52,9 @@ class Spawner:
             self.left = transpose.with_level_probabilities(survey(transpose).level_probabilities)
         # A child's sum cannot exceed a column's sum of |H| by much, so 32 bits hold it.
         self.unit = max(float(found.sizes.mean()), 0.1) * 2.0**-27
-        # Of the totals of a `Correction`, with the variance for the noise. They are 64-bit integers.
+        # Of the totals of `_terms`, the triples and the count. They are 64-bit integers.
         fine = self.unit * 2.0**-24
-        self.total_units = np.array([fine, fine * 2.0**-8, 2.0**-44, fine, 1])
+        self.total_units = np.array([fine, fine * 2.0**-8, 2.0**-44, fine * 2.0**-8, fine, 1])
 
     def paired(self) -> "Spawner":
         """The same, with spin-flip pairs."""
@@ -74,23 +75,29 @@ class Sample(NamedTuple):
     room: float = np.inf  # the children that a rank may hold at once; the bits do not depend on it
 
 
+def _two_state_gap(gap: np.ndarray, squared_coupling: np.ndarray) -> np.ndarray:
+    """It stays positive where H_aa - E does not."""
+    return np.maximum((gap + np.sqrt(gap**2 + 4 * squared_coupling)) / 2, 1e-9)
+
+
 def _terms(
     operator: Operator, determinants: np.ndarray, halves: np.ndarray, energy: float
 ) -> tuple[np.ndarray, Candidates]:
-    """[3, child]: the terms of E2, of its variance and of the norm.
+    """[4, child]: the terms of E2, of its variance, of the norm, and of the variance's noise-only part.
 
     `halves` [4, child] are two samples of (H r)_a and then two of (H^T l)_a.
     """
     a, b, c, d = halves / (2 * np.sqrt(operator.fold(determinants), dtype=float))
     right, left, right_noise, left_noise = a + b, c + d, a - b, c - d
     product = left * right
-    # The gap of a two-state problem stays positive where H_aa - E does not.
-    gap = operator.diagonals(determinants) - energy
-    gap = np.maximum((gap + np.sqrt(gap**2 + 4 * np.abs(product))) / 2, 1e-9)
-    variance = (
-        (left * right_noise) ** 2 + (left_noise * right) ** 2 - (left_noise * right_noise) ** 2
-    )
-    terms = np.array([-product / gap, variance / gap**2, np.clip(product / gap**2, -1, 1)])
+    bare_gap = operator.diagonals(determinants) - energy
+    gap = _two_state_gap(bare_gap, np.abs(product))
+    noise_only = (left_noise * right_noise) ** 2
+    variance = (left * right_noise) ** 2 + (left_noise * right) ** 2 - noise_only
+    # A product that cancels by chance would leave a low determinant no gap, and no bound on its noise.
+    safe = _two_state_gap(bare_gap, np.abs(product) + np.sqrt(np.abs(variance) + noise_only)) ** 2
+    variances = np.clip([variance / safe, noise_only / safe], -_LARGEST_VARIANCE, _LARGEST_VARIANCE)
+    terms = np.array([-product / gap, variances[0], np.clip(product / gap**2, -1, 1), variances[1]])
     gains = np.abs(product) / gap
     found = Candidates(determinants, gains, -right / gap, -left / gap)
     return terms, found.at(gains > _SMALLEST_GAIN)
@@ -105,7 +112,7 @@ def _one_pass(
     totals: np.ndarray,
     poll: Poll,
 ) -> list[Candidates]:
-    """Add to the `totals` of a `Correction`, which are in the spawner's units."""
+    """Add to the `totals`, which are in the spawner's units."""
     scale, units = matrix.algebra.norm(root.left), spawner.total_units
     # Each replica has two independent halves, whose difference measures the noise.
     sides = [(spawner.right, root.right)] * 2 + [(spawner.left, root.left / scale)] * 2
@@ -116,15 +123,15 @@ def _one_pass(
         )
     inside, sums, found = len(children.mine), children.sums, []
     triples = (root.left / matrix.roots)[children.mine, None] * sums[:inside, :2] * spawner.unit
-    totals[3] += _exact_total(triples.mean(axis=1), units[3])
+    totals[4] += _exact_total(triples.mean(axis=1), units[4])
     totals[1] += _exact_total(np.diff(triples, axis=1) ** 2 / 4, units[1])
     for start in polled(range(inside, len(sums), _SLICE), poll, matrix.world):
         part = sums[start : start + _SLICE]
         rows = start + np.flatnonzero(part[:, 2] | part[:, 3])
         halves = sums[rows].T * (spawner.unit * np.array([[1], [1], [scale], [scale]]))
         terms, more = _terms(spawner.right, children.determinants[rows], halves, root.energy)
-        totals[:3] += [_exact_total(*pair) for pair in zip(terms, units[:3], strict=True)]
-        totals[4] += len(more.gains)
+        totals[:4] += [_exact_total(*pair) for pair in zip(terms, units[:4], strict=True)]
+        totals[5] += len(more.gains)
         found.append(more)
     return found
 
@@ -133,7 +140,7 @@ def second_order(
     matrix: Matrix, spawner: Spawner, root: Root, sample: Sample, poll: Poll
 ) -> tuple[Correction, Candidates]:
     """Collective."""
-    world, totals = matrix.world, np.zeros(len(Correction._fields), np.int64)
+    world, totals = matrix.world, np.zeros(len(spawner.total_units), np.int64)
     best = Candidates(np.zeros((0, spawner.right.words), np.uint64), *np.zeros((3, 0)))
     passes = int(CHILDREN_PER_ATTEMPT * sample.attempts / world.size / sample.room) + 1
     for number in range(passes):
@@ -145,5 +152,6 @@ def second_order(
         joined = Candidates(*(np.concatenate(column) for column in zip(best, *found, strict=True)))
         del found
         best = joined.at(largest(joined.determinants, joined.gains, sample.wanted, world))
-    energy, variance, *rest = (world.total(totals) * spawner.total_units).tolist()
-    return Correction(energy, max(variance, 0.0) ** 0.5, *rest), best
+    energy, variance, norm, least, *rest = (world.total(totals) * spawner.total_units).tolist()
+    # With few children the unbiased variance can come out negative, unlike its noise-only part.
+    return Correction(energy, max(variance, least) ** 0.5, norm, *rest), best

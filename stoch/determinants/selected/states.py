@@ -31,6 +31,7 @@ class SelectedCI:
         self.matrix = Matrix(spawner.right, world)
         self.matrix.add(determinants)
         self.roots: list[Root] = []
+        self.residual = 0.0  # the largest of the last `solve`, which may have stalled
         self.poll: Poll = never
 
     def diagonalise(self, count: int) -> None:
@@ -48,16 +49,18 @@ class SelectedCI:
             self.poll()
             return matrix.times(vector, transposed)
 
-        values, rights, _ = davidson.lowest(
+        values, rights, residual = davidson.lowest(
             times, matrix.diagonal, rights, tolerance, hermitian, None, SUBSPACE, algebra
         )
+        self.residual = residual
         if hermitian:
             self._set_roots(values, rights, rights)
             return
-        lefts = davidson.lowest(
+        _, lefts, residual = davidson.lowest(
             lambda vector: times(vector, transposed=True), matrix.diagonal, lefts, tolerance,
             False, None, SUBSPACE, algebra,
-        ).vectors  # fmt: skip
+        )  # fmt: skip
+        self.residual = max(self.residual, residual)
         self._set_roots(values, rights, lefts)
         # With both vectors, the error of the energy is of second order in theirs.
         self.roots = [

@@ -13,7 +13,8 @@ from stoch.determinants.routing import gathered
 from stoch.determinants.selected import budget
 from stoch.determinants.selected.choice import largest
 from stoch.determinants.selected.densities import densities_of
-from stoch.determinants.selected.ladder import Step, floor
+from stoch.determinants.selected.estimate import floor
+from stoch.determinants.selected.ladder import Step
 from stoch.determinants.vector import Vector
 from stoch.fciqmc.accuracy.pace import Pace
 from stoch.fciqmc.accuracy.report import Report, Row, duration
@@ -73,11 +74,12 @@ class Climb:
     ) -> None:
         self._settings, self._context, self._operator = settings, context, operator
         self._problem = problem
+        self._open_shells = bool(problem.state and problem.state.open_shells)
         self._report = Report(
             known_results(problem, operator), operator.sites, settings.goal, context
         )
         world = context.world
-        taken = cost.memory(problem.outline, "fciqmc", transposed=True).per_node
+        taken = cost.memory(problem.as_solved, "fciqmc", transposed=True).per_node
         usable = _USABLE * limits.available(world.node_size, taken)
         free = (usable - taken) / world.node_size - _PROGRAM
         free -= properties.memory(
@@ -95,14 +97,19 @@ class Climb:
         self.ladder.restore(context.checkpoint)
         self._steps_at_launch, self._pace = self.ladder.steps, Pace(world.size)
         self._refused_memory = False
-        self._spins = self._measured_spins()
+        self._measure_spins()
 
-    def _measured_spins(self) -> list[float]:
+    def _measure_spins(self) -> None:
         """<S^2> of the wanted states. It is collective, which `outcome` may not be."""
         ladder, orbitals, world = self.ladder, self._operator.orbitals, self._context.world
-        if not orbitals:
-            return []
-        return [_spin_squared(*ladder.vectors(n), orbitals, world) for n in ladder.lowest()]
+        states = ladder.lowest() if orbitals else []
+        self._spins = [_spin_squared(*ladder.vectors(n), orbitals, world) for n in states]
+        if self._spins and not self._operator.sites:  # a lattice's spin is not held
+            ladder.spin_excess = max(abs(found - self._wanted_spin) for found in self._spins)
+
+    @property
+    def _wanted_spin(self) -> float:
+        return spin.squared(spin.twice_sz(self._operator.reference, self._operator.orbitals))
 
     def _bytes(self, determinants: float, elements: float) -> float:
         held = budget.bytes_on_rank(
@@ -125,6 +132,8 @@ class Climb:
             return step._replace(attempts=max(step.attempts, self._settings.walkers))
         last, now = ladder.rungs[-1], ladder.estimate()
         if floor(last) > 0.9 * goal and now.error < 1.5 * floor(last):
+            return None
+        if not ladder.can_grow and now.noise < max(now.bias, goal / 2):
             return None
         room = max(self._settings.largest_space - last.determinants, 0.6 * last.determinants)
         step = step._replace(added=int(min(step.added, room)))
@@ -171,7 +180,7 @@ class Climb:
                 raise  # the other ranks are somewhere else in the step
             self._refused_memory = True
             return
-        self._spins = self._measured_spins()
+        self._measure_spins()
         last, (found, *others) = ladder.histories[ladder.lowest()[0]][-1], self.estimates()
         variational = zero + last.variational
         row = Row(
@@ -192,6 +201,8 @@ class Climb:
             return False
         if settings.density_matrices and rungs[-1].correction and self.ladder.kept_rungs < 3:
             return False
+        if self.ladder.excess or not self.ladder.spin_is_pure:
+            return False
         large = rungs[-1].determinants >= settings.largest_space and len(rungs) >= RUNGS
         return large or self.ladder.estimate().error <= settings.goal
 
@@ -207,8 +218,26 @@ class Climb:
         state, shard = self.ladder.stored()
         checkpoint.save(self._report.state() | state, shard)
 
+    def _doubt(self) -> str | None:
+        """A sign that the space does not hold the state that is wanted."""
+        ladder = self.ladder
+        full = "; the memory is full" if ladder.can_grow and self._next_step() is None else ""
+        if ladder.excess:
+            advice = "; remove system.orbitals, if the job has it" if self._open_shells else ""
+            return (
+                f"the selected CI stayed {1e3 * ladder.excess:.2g} mEh above a variational energy "
+                f"from the search for the state, which is given instead{full}{advice}"
+            )
+        if not ladder.spin_is_pure:
+            return f"<S^2> is {max(self._spins):.2f}, not {self._wanted_spin:g}{full}"
+        if ladder.rungs[-1].unsolved > max(self._settings.goal, ladder.estimate().error / 2):
+            return f"Davidson's method stalled before the eigenvalue converged{full}"
+        return None
+
     def _shortfall(self, found: Extrapolation) -> str:
         last, settings = self.ladder.rungs[-1], self._settings
+        if doubt := self._doubt():
+            return f"the accuracy was not met, and the error bar is only a rough guide: {doubt}"
         if settings.largest_space < np.inf:
             return f"the space reached only {last.determinants:.0f} determinants"
         text = f"the accuracy is {2 * found.error:.1e}, not the {2 * settings.goal:g} that was asked for"
@@ -245,8 +274,7 @@ class Climb:
         if spins := self._spins:
             results["spin_squared"] = Quantity(np.array(spins) if spins[1:] else spins[0], None, "")
             if not operator.sites:
-                wanted = spin.squared(spin.twice_sz(operator.reference, operator.orbitals))
-                warnings += spin.warnings_for(Quantity(max(spins)), wanted)
+                warnings += spin.warnings_for(Quantity(max(spins)), self._wanted_spin)
         outcome = replace(outcome, results=results, warnings=warnings)
         return self.with_densities(outcome) if complete else outcome
 

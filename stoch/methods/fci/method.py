@@ -21,6 +21,7 @@ from stoch.runtime.outcome import Outcome, Quantity, with_energy
 from stoch.runtime.world import World
 from stoch.systems.outline import Outline
 
+_ADMIXTURE = 0.02  # the norm of the random part of a guess
 _TO_ORDER = 1e-4  # the residual at which the spare states are let go
 
 
@@ -59,6 +60,10 @@ def _guesses(operator: Operator, problem: Problem, every: np.ndarray, states: in
     if operator.sites:
         # One configuration may be orthogonal to a lattice's ground state.
         guess += np.random.default_rng(0).normal(0, len(every) ** -0.5, len(every))
+    elif problem.state and problem.state.open_shells:
+        # This lets in every coupling of the spins, but no other sign symmetry, which may be named.
+        noise = np.random.default_rng(0).normal(size=len(every)) * np.sqrt(np.abs(guess))
+        guess += _ADMIXTURE * noise / np.linalg.norm(noise)
     return guess[None]
 
 
@@ -119,9 +124,14 @@ def _with_spin(outcome: Outcome, operator: Operator, states: list[Vector]) -> Ou
     return replace(outcome, results=outcome.results | {"spin_squared": found}, warnings=warnings)
 
 
+def _slack(settings: Settings) -> float:
+    """The residual bounds the distance to an eigenvalue; the search works in single precision."""
+    return max(10 * settings.tolerance, 2e-6)
+
+
 def _solve(settings: Settings, problem: Problem, operator: Operator, context: Context) -> Outcome:
     context.progress(None, "listing determinants")
-    if problem.hamiltonian and action.is_direct(problem.outline):
+    if problem.hamiltonian and action.is_direct(problem.as_solved):
         acting = action.direct(operator, problem.hamiltonian)
     else:
         acting = action.stored(operator)
@@ -130,6 +140,12 @@ def _solve(settings: Settings, problem: Problem, operator: Operator, context: Co
         acting.times, _guesses(operator, problem, every, settings.states)
     )
     energies = operator.reference_energy + values
+    if problem.state and (excess := energies[0] - problem.state.ceiling) > _slack(settings):
+        raise MethodError(
+            f"[fci] converged to a state that is not the lowest: it lies {1e3 * excess:.2g} mEh above "
+            "a variational energy from the search for the state; remove system.orbitals if the job "
+            "has it, lower fci.tolerance, or ask for several states"
+        )
     energy = Quantity(float(energies[0]), None, operator.unit)
     results = with_energy(known_results(problem, operator), energy, operator.sites)
     if settings.states > 1:
