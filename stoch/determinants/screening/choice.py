@@ -10,7 +10,7 @@ from stoch.determinants.screening.candidates import Candidate
 from stoch.determinants.screening.penalty import penalty_for
 from stoch.determinants.screening.race import Effort
 from stoch.determinants.screening.screen import Named, Verdict, is_plain
-from stoch.determinants.screening.search import search
+from stoch.determinants.screening.search import MANY_OPEN_SHELLS, search
 from stoch.determinants.screening.window import expanded, frontier
 from stoch.determinants.state import State
 from stoch.determinants.vector import Vector
@@ -42,6 +42,18 @@ class Choice(NamedTuple):
         return self.occupied(candidate, 1)[0][0]
 
 
+def _localise_from(hamiltonian: Hamiltonian, wishes: Wishes) -> float:
+    """The fewest open shells for which localised orbitals are worth their price."""
+    if hamiltonian.three_body is not None:  # it cannot be rotated
+        return np.inf
+    if not hamiltonian.irreps.any():
+        return 0
+    if wishes.states > 1:  # they are those of one irrep
+        return np.inf
+    # The point group saves a selected CI little, and other solvers much.
+    return 0 if wishes.natural_orbitals else MANY_OPEN_SHELLS
+
+
 def choose_state(
     hamiltonian: Hamiltonian, window: Window, named: Named, wishes: Wishes, may_localise: bool
 ) -> Choice:
@@ -53,10 +65,8 @@ def choose_state(
         if is_plain(small):
             return Choice(State(None, penalty_for(small, None, wishes)), screened, size)
         largest = _FOR_FINE_RESOLUTION if wishes.resolution < _FINE else _LARGEST_CANDIDATE
-        # Several states are those of one irrep, which localised orbitals could not keep to.
-        may_localise &= wishes.states == 1 or not small.irreps.any()
-        may_localise &= hamiltonian.three_body is None
-        found = search(small, named, Effort(wishes.resolution, largest), may_localise)
+        fewest = _localise_from(hamiltonian, wishes) if may_localise else np.inf
+        found = search(small, named, Effort(wishes.resolution, largest), fewest)
         penalty = penalty_for(found.hamiltonian, found.verdict, wishes)
     rotation = None
     if found.rotation is not None:

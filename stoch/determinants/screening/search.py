@@ -32,7 +32,7 @@ from stoch.integrals.rotation import rotated
 from stoch.runtime.world import World
 
 _BROKEN = 0.7  # the overlap of an alpha and a beta orbital, below which their shells count as open
-_FEW, _SEVERAL, _MANY = 4, 6, 8  # open shells
+_FEW, _SEVERAL, MANY_OPEN_SHELLS = 4, 6, 8
 _POOR_ORBITALS = 0.3  # Eh, from the unrestricted determinant up to the reference
 # Eh. With very many open shells no affordable space has a pure spin, and a strong penalty would
 # cost more than all the couplings are worth.
@@ -149,7 +149,7 @@ def _is_better(local: _Localised, given: Candidate, resolution: float) -> bool:
         if abs(overlap) < _SAME_STATE:
             return True
     while True:
-        margin = -resolution if local.open_shells >= _MANY else resolution - 2 * ours.second_order
+        margin = -resolution if local.open_shells >= MANY_OPEN_SHELLS else resolution - 2 * ours.second_order
         lower = ours.variational < given.variational - margin
         winner, loser = (ours, given) if lower else (given, ours)
         if loser.exact or len(loser) >= len(winner):
@@ -162,17 +162,20 @@ def _seen(found: OneSpin, slack: float = 0.0) -> tuple[float, float]:
     return found.winner.variational - found.field.penalty * excess + slack, excess
 
 
-def search(hamiltonian: Hamiltonian, named: Named, effort: Effort, may_localise: bool) -> Findings:
-    """For one process, and a two-body Hamiltonian of at most `symmetry.MOST_ORBITALS`."""
+def search(hamiltonian: Hamiltonian, named: Named, effort: Effort, localise_from: float) -> Findings:
+    """For one process, and a two-body Hamiltonian of at most `symmetry.MOST_ORBITALS`.
+
+    The state may be given in localised orbitals if it has `localise_from` open shells or more.
+    """
     make = partial(Field, hamiltonian)
     if (local := _localised(hamiltonian, effort)) is None:
         given = at_one_spin(make, named, effort)
         return Findings(verdict_on(given, effort), hamiltonian, None, 0, None, [_seen(given)])
     weight = _named_weight(local, hamiltonian, named)
-    usable = may_localise and weight >= _PRESENT
+    usable = local.open_shells >= localise_from and weight >= _PRESENT
     if usable and not local.every_arrangement:
         return _in_own_orbitals(local, effort, hamiltonian.irreps)
-    trial = effort._replace(largest=_TRIAL) if local.open_shells >= _MANY else effort
+    trial = effort._replace(largest=_TRIAL) if local.open_shells >= MANY_OPEN_SHELLS else effort
     given = at_one_spin(make, Named.NOTHING if weight < _PRESENT else named, trial)
     better = not local.every_arrangement or _is_better(local, given.winner, effort.resolution)
     if better and usable:

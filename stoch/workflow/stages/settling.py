@@ -7,6 +7,7 @@ import numpy as np
 
 from stoch.determinants import bits, cost
 from stoch.determinants.screening.screen import Named
+from stoch.determinants.screening.search import MANY_OPEN_SHELLS
 from stoch.determinants.state import State
 from stoch.integrals import normal_order
 from stoch.integrals.normal_order import Window, reference_energy
@@ -165,7 +166,9 @@ def settle(plan: Plan, bare: Bare, orbitals: Orbitals | None, context: Context) 
         reference_state = notes.take(
             find_reference(plan, Screened(first, orbitals, found.value.state), context)
         )
-        if free and reference_state and found.value.state.open_shells:
+        # The factor's quadrature gains much from a point group.
+        fewest = MANY_OPEN_SHELLS if bare.hamiltonian.irreps.any() else 1
+        if free and reference_state and found.value.state.open_shells >= fewest:
             found = find_state(plan, bare, context, True)
     chosen = notes.take(found)
     # A Jastrow factor that is fitted to the determinant is normal-ordered about it too.
