@@ -86,11 +86,12 @@ def _read_atomic(found: re.Match[str], frame: Frame, start: str) -> list[Term]:
         raise InputError(f"{start} is a term of an atom, and needs one with D2h symmetry or more")
     quantum = _ATOMIC.index(found["letter"].upper())
     if "m" in found.groupdict():  # PySCF's name of an orbital, which has the parity of l
-        m, term = int(found["m"]), _atomic(quantum, quantum % 2 == 1, frame)
-        if abs(m) > quantum:
+        if abs(m := int(found["m"])) > quantum:
             raise InputError(f"{start} is not an irrep of SO3")
-        irrep = frame.irrep(_components(abs(m), quantum % 2 == 1)[m < 0])
-        return [term._replace(irreps=tuple(dict.fromkeys((irrep, *term.irreps))))]
+        term = _atomic(quantum, quantum % 2 == 1, frame)
+        if quantum == 1:
+            term = term._replace(irreps=(frame.irrep(_components(abs(m), True)[m < 0]),))
+        return [term]
     parities = [found["rest"] in "uo°"] if found["rest"] else [False, True]
     return [_atomic(quantum, odd, frame) for odd in parities]
 

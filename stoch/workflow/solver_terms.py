@@ -54,7 +54,7 @@ def _generators(
 def momenta_of(
     name: str, hamiltonian: Hamiltonian, labels: np.ndarray, group: str | None, optional: bool
 ) -> Noted[list[Momentum]]:
-    """One for each parity that the name allows.
+    """The ways to hold each parity that the name allows.
 
     An `optional` term, such as PySCF names by itself, gives none where it has no meaning.
     """
@@ -73,14 +73,15 @@ def momenta_of(
     momenta = []
     for term in _read(name, axis, labels):
         terms.check_spin(term, int(-np.diff(hamiltonian.reference.sum(axis=1))[0]), _KEY)
-        pinned = term.quantum > 1 and come_in_pairs(generators[0])
-        momenta.append(
-            Momentum(
-                term.name, term.quantum, generators, hamiltonian.irreps, term.irreps[0], 0.0, pinned
-            )
-        )
+        real = Momentum(term.name, term.quantum, generators, hamiltonian.irreps, term.irreps[0])
+        may_pin = term.quantum > 1 and come_in_pairs(generators[0])
+        # Complex orbitals average an asymmetry out, so then they are the second choice.
+        if broken > _NOTABLE or not may_pin:
+            momenta.append(real)
+        if may_pin:
+            momenta.append(real._replace(pinned=True))
     warning = (
-        f"the active space is not quite symmetric under rotations, so holding it to {name} may "
-        "move the energy a little"
+        f"the active space is not symmetric under rotations, so holding it to {name} may move the "
+        "energy by some mEh; use the orbitals of a state average over its components"
     )
     return Noted(momenta, [warning] if broken > _NOTABLE else [])

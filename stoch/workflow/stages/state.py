@@ -147,6 +147,6 @@ def announce(
         name = shown = f"{_name(plan, reference, None)} {term}"
     elif term:
         shown = f"{name} ({term})"
-    context.say(f"State: {shown}{_holding(state)}")
+    context.say(f"State: {shown}{_holding(state) if plan.wishes.holds_spin else ''}")
     context.say(f"Reference: {describe(reference)}")
     return under("state", {"name": name, **({"term": term} if term else {}), **state.to_arrays()})
