@@ -126,12 +126,15 @@ class Follower:
         return bool(momentum and momentum.holds)
 
     def keep_to(self, momenta: list[Momentum]) -> None:
-        """The lowest of these terms. Orbitals with other signs or partners need another space."""
+        """The lowest of these terms. To hold one in other orbitals takes another space."""
         pairs = zip(self._momenta, momenta, strict=False)
-        if len(momenta) != len(self._momenta) or any(
+        turned = len(momenta) != len(self._momenta) or any(
             np.abs(old.generators - new.generators).max() > _TURNED for old, new in pairs
-        ):
-            self._ranks, self._momenta = 0, momenta
+        )
+        if turned:
+            self._momenta = momenta
+        if turned and self.holds_term:
+            self._ranks = 0
 
     def solve(self, hamiltonian: Hamiltonian, world: World, may_choose: bool = True) -> Solved:
         """Unless it `may_choose`, it keeps even a stale space."""

@@ -151,3 +151,11 @@ def test_a_scan_keeps_its_term_through_a_crossing():
 def test_what_cannot_be_held_is_refused(keys, words):
     with pytest.raises(stoch.InputError, match=words):
         solve(NH | keys)
+
+
+def test_a_scan_may_leave_the_axis():
+    system = {"atom": "H {x} 0 {z}; H -{x} 0 0; He 0 0 2", "basis": {"H": "cc-pvdz", "He": "sto-3g"}}
+    curve = solve(system, fci={}, scan={"x": [0, 0.4], "z": [0.8, 0]})
+    alone = solve(system | {"atom": "H .4 0 0; H -.4 0 0; He 0 0 2"})
+    assert curve.details["points/0/state/term"] == "Sigma+"
+    assert curve["energy"].value[1] == pytest.approx(alone["energy"].value, abs=1e-8)

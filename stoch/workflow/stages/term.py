@@ -43,6 +43,8 @@ def _seen(plan: Plan, bare: Bare, orbitals: Orbitals, chosen: Chosen) -> Term | 
     frame, active, named = frame_of(orbitals.mol), bare.window.active, plan.outline.terms
     irreps = bare.hamiltonian.irreps
     irrep = irrep_of(chosen.reference, irreps) if chosen.rotation is None else chosen.irrep
+    if irrep is None and len(named) == 1:  # localised orbitals may not show it
+        irrep = named[0].irreps[0]
     if frame is None or irrep is None or not (named or irreps.any()):
         return None
     total = named[0].total if named else frame.spherical and frame.inversion

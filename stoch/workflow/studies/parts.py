@@ -15,6 +15,7 @@ from stoch.runtime import claims, seals
 from stoch.runtime.errors import InputError, MethodError
 from stoch.runtime.notes import within
 from stoch.runtime.result import Result, load
+from stoch.systems.axis import frame_of
 from stoch.workflow import planning
 from stoch.workflow.job import Job
 from stoch.workflow.planning import Plan
@@ -106,23 +107,23 @@ def _same_frame(one: Any, other: Any) -> bool:
     )
 
 
-def irrep_in(result: Result) -> str | None:
+def irrep_in(result: Result, by_term: bool = True) -> str | None:
     """That of the state which was solved, if the job chose one by symmetry."""
     # Several states are those of an abelian irrep, whatever the term of the lowest.
-    if "state/term" in result.details and "energies" not in result.results:
+    if by_term and "state/term" in result.details and "energies" not in result.results:
         return str(result.details["state/term"])
     _, _, irrep = str(result.details.get("state/name", "")).rpartition(" ")
     return irrep if irrep[:1] in ("A", "B") else None
 
 
 def following(part: Part, first: Part, result: Result, ranks: int) -> Part:
-    """The part, held to the irrep of the first point's state unless the job names its own."""
+    """The part, held to the irrep or term of the first point's state unless the job names its own."""
     mols, system = (first.plan.outline.mol, part.plan.outline.mol), part.job.system
     if None in mols or part.plan.mean_field is not None or not _same_frame(*mols):
         return part
     if system == first.job.system or system.irrep or system.occupations:
         return part
-    if not (irrep := irrep_in(result)):
+    if not (irrep := irrep_in(result, frame_of(mols[0]) == frame_of(mols[1]))):
         return part
     job = replace(part.job, system=system.model_copy(update={"irrep": irrep}))
     name = part.name + "-" + irrep.replace('"', "pp").replace("'", "p")
