@@ -20,11 +20,14 @@ _OPEN_SHELL_WEIGHT = 0.9995
 
 
 def _reference_energy(problem: Problem, operator: Operator) -> float:
-    """Without the spin penalty, which counts each lone electron of the minority spin once."""
+    """Without the penalties. That on the spin counts each lone electron of the minority spin once."""
     if problem.state is None:
         return operator.reference_energy
     lone = min(spin.unpaired(operator.reference, operator.orbitals))
-    return operator.reference_energy - problem.state.penalty * int(lone)
+    energy, momentum = operator.reference_energy, problem.state.momentum
+    if momentum:
+        energy -= momentum.penalty_on(operator.reference)
+    return energy - problem.state.penalty * int(lone)
 
 
 def with_pairs(operator: Operator, problem: Problem) -> Operator:

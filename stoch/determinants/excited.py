@@ -85,7 +85,7 @@ def _seeds(operator: Operator, start: Vector, count: int) -> np.ndarray:
     return space.determinants
 
 
-def _all_states(operator: Operator, start: Vector, count: int) -> list[Guess]:
+def all_states(operator: Operator, start: Vector, count: int) -> list[Guess]:
     """Those of the seeds, lowest first, and with H made symmetric."""
     matrix = Matrix(operator, World())
     matrix.add(_seeds(operator, start, count))
@@ -101,7 +101,7 @@ def too_few(found: int, count: int) -> InputError:
 
 def guesses(operator: Operator, start: Vector, count: int) -> list[Vector]:
     """For `count` states and their spares, all over the same determinants."""
-    found = _all_states(operator, start, count)
+    found = all_states(operator, start, count)
     if len(found) < count:
         raise too_few(len(found), count)
     return [guess.vector for guess in found[: with_spares(count)]]
@@ -118,7 +118,7 @@ def spin_penalty(operator: Operator, start: Vector, count: int) -> float:
     """The strength that puts every higher spin above the lowest `count` states of the right one."""
     right: list[float] = []
     wrong: list[tuple[float, float]] = []
-    for energy, vector in _all_states(operator, start, count):
+    for energy, vector in all_states(operator, start, count):
         if len(right) >= count and energy > right[count - 1] + _SPIN_GAP:
             break
         excess = spin.mean_excess(vector, operator.orbitals)

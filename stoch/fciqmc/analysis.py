@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stoch.determinants import spin
+from stoch.determinants.angular import momentum
 from stoch.runtime.errors import InputError
+from stoch.runtime.notes import within
 from stoch.runtime.outcome import Outcome, Quantity, with_energy
 from stoch.stats import blocking, equilibration
 from stoch.stats.blocking import Estimate
@@ -145,6 +147,14 @@ def summarise(outcome: Outcome, skip: int | None = None) -> Outcome:
         results["spin_squared"] = Quantity(lowest + excess.value, excess.error, "")
         if not details["sites"] and excess.error is not None:
             warnings += spin.warnings_for(results["spin_squared"], lowest)
+    if (term := within("momentum", details)) and series["momentum_denominator"][
+        found.first :
+    ].any():
+        parts = (series[f"momentum_{part}"][found.first :] for part in ("numerator", "denominator"))
+        squared = blocking.ratio(*parts)
+        results[term["result"]] = Quantity(squared.value, squared.error, "")
+        if squared.error is not None:
+            warnings += momentum.warnings_for(found=results[term["result"]], **term)
     details["analysis_warnings"] = "\n".join(warnings)
     details["skipped"] = int(series["iteration"][found.first - 1]) if found.first else 0
     results |= {name: value for name, value in outcome.results.items() if name not in results}

@@ -9,13 +9,14 @@ from stoch.determinants.operator import Operator
 from stoch.determinants.problem import Problem
 from stoch.determinants.vector import Vector
 from stoch.fciqmc import analysis, bias, densities, deterministic, trial
-from stoch.fciqmc.estimators import Estimator, Spin
+from stoch.fciqmc.estimators import AngularMomentum, Estimator, Spin
 from stoch.fciqmc.series import STEPS_IN_A_ROW
 from stoch.fciqmc.settings import USUAL_ITERATIONS, Settings
 from stoch.fciqmc.simulation import Simulation
 from stoch.runtime.checkpoint import Checkpoint
 from stoch.runtime.context import Context
 from stoch.runtime.memory import Memory
+from stoch.runtime.notes import under
 from stoch.runtime.outcome import Outcome
 from stoch.stats.blocking import Estimate
 from stoch.systems.outline import Outline
@@ -98,6 +99,10 @@ class Walk:
         if operator.orbitals:
             self._details["twice_sz"] = spin.twice_sz(operator.reference, operator.orbitals)
             estimators.append(Spin())
+        if momentum := problem.state and problem.state.momentum:
+            named = {"result": momentum.result, "name": momentum.name, "value": momentum.value}
+            self._details |= under("momentum", named)
+            estimators.append(AngularMomentum(momentum.factors))
         operators, self._densities = [operator], None
         if settings.density_matrices:
             operators.append(transpose_of(operator, problem, context.world))

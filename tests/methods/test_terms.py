@@ -154,8 +154,18 @@ def test_what_cannot_be_held_is_refused(keys, words):
 
 
 def test_a_scan_may_leave_the_axis():
-    system = {"atom": "H {x} 0 {z}; H -{x} 0 0; He 0 0 2", "basis": {"H": "cc-pvdz", "He": "sto-3g"}}
+    system = {
+        "atom": "H {x} 0 {z}; H -{x} 0 0; He 0 0 2",
+        "basis": {"H": "cc-pvdz", "He": "sto-3g"},
+    }
     curve = solve(system, fci={}, scan={"x": [0, 0.4], "z": [0.8, 0]})
     alone = solve(system | {"atom": "H .4 0 0; H -.4 0 0; He 0 0 2"})
     assert curve.details["points/0/state/term"] == "Sigma+"
     assert curve["energy"].value[1] == pytest.approx(alone["energy"].value, abs=1e-8)
+
+
+@pytest.mark.parametrize("tables", [{"fci": {}}, {"fciqmc": {"accuracy": 1e-3}}])
+def test_a_term_that_slips_away_is_reported(monkeypatch, tables):
+    monkeypatch.setattr("stoch.workflow.stages.term.stands", lambda *_: True)
+    result = solve(NH | {"irrep": "Sigma+"}, **tables)
+    assert said(result, "lz_squared is 4.00, where Sigma+ has 0")

@@ -59,7 +59,7 @@ def _spectrum(held: Hamiltonian, momentum: Momentum, found: Found, count: int) -
     alpha, beta = found.reference.sum(axis=1)
     own = spin.penalised(replace(held, reference=found.reference), found.state.penalty)
     operator, factors = replace(tables.build(own, World()), paired=alpha == beta), momentum.factors
-    for energy, vector in excited._all_states(operator, start_of(found), count):
+    for energy, vector in excited.all_states(operator, start_of(found), count):
         if momentum.pinned and not momentum.has_lz(vector.heaviest(1).determinants[0]):
             continue
         if spin.mean_excess(vector, operator.orbitals) < _WRONG_SPIN:

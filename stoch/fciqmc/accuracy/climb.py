@@ -1,11 +1,14 @@
 """`accuracy` and `states`, by a ladder of deterministic spaces, each corrected by two replicas of spawns."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from stoch.determinants import cost, density, excited, properties, spin
+from stoch.determinants.angular.momentum import BRA, squared_on
 from stoch.determinants.building import known_results, ladder_of
 from stoch.determinants.operator import Operator
 from stoch.determinants.problem import Problem
@@ -57,15 +60,16 @@ def memory_for(settings: Settings, outline: Outline, ranks: int) -> Memory:
     return cost.memory(outline, "fciqmc", transposed=True) + Memory(0, held)
 
 
-def _spin_squared(left: Vector, right: Vector, orbitals: int, world: World) -> float:
-    # A short bra loses nothing if the ket is a spin eigenstate; a short ket would.
-    heavy = largest(left.determinants, np.abs(left.coefficients), _FOR_SPIN, world)
+def _projected(
+    left: Vector, right: Vector, acting: Callable[[Vector], Vector], length: int, world: World
+) -> float:
+    # A short bra loses nothing if the ket is an eigenstate; a short ket would.
+    heavy = largest(left.determinants, np.abs(left.coefficients), length, world)
     bra = gathered(Vector(left.determinants[heavy], left.coefficients[heavy]), world)
-    acted = spin.excess(bra, orbitals)
+    acted = acting(bra)
     on = world.total(right.on(np.vstack([acted.determinants, bra.determinants])))
     count = len(acted.coefficients)
-    excess = np.sum(acted.coefficients * on[:count]) / np.sum(bra.coefficients * on[count:])
-    return spin.squared(spin.twice_sz(bra.determinants[0], orbitals)) + float(excess)
+    return float(np.sum(acted.coefficients * on[:count]) / np.sum(bra.coefficients * on[count:]))
 
 
 class Climb:
@@ -74,6 +78,7 @@ class Climb:
     ) -> None:
         self._settings, self._context, self._operator = settings, context, operator
         self._problem = problem
+        self._momentum = problem.state.momentum if problem.state else None
         self._open_shells = bool(problem.state and problem.state.open_shells)
         self._report = Report(
             known_results(problem, operator), operator.sites, settings.goal, context
@@ -97,13 +102,22 @@ class Climb:
         self.ladder.restore(context.checkpoint)
         self._steps_at_launch, self._pace = self.ladder.steps, Pace(world.size)
         self._refused_memory = False
-        self._measure_spins()
+        self._measure()
 
-    def _measure_spins(self) -> None:
-        """<S^2> of the wanted states. It is collective, which `outcome` may not be."""
+    def _measure(self) -> None:
+        """<S^2> of the wanted states, and Lz^2 or L^2. It is collective, which `outcome` may not be."""
         ladder, orbitals, world = self.ladder, self._operator.orbitals, self._context.world
-        states = ladder.lowest() if orbitals else []
-        self._spins = [_spin_squared(*ladder.vectors(n), orbitals, world) for n in states]
+        states, excess = (
+            ladder.lowest() if orbitals else [],
+            partial(spin.excess, orbitals=orbitals),
+        )
+        self._spins = [
+            self._wanted_spin + _projected(*ladder.vectors(n), excess, _FOR_SPIN, world)
+            for n in states
+        ]
+        if self._momentum:
+            squared = partial(squared_on, factors=self._momentum.factors)
+            self._momenta = [_projected(*ladder.vectors(n), squared, BRA, world) for n in states]
         if self._spins and not self._operator.sites:  # a lattice's spin is not held
             ladder.spin_excess = max(abs(found - self._wanted_spin) for found in self._spins)
 
@@ -180,7 +194,7 @@ class Climb:
                 raise  # the other ranks are somewhere else in the step
             self._refused_memory = True
             return
-        self._measure_spins()
+        self._measure()
         last, (found, *others) = ladder.histories[ladder.lowest()[0]][-1], self.estimates()
         variational = zero + last.variational
         row = Row(
@@ -276,6 +290,8 @@ class Climb:
             if not operator.sites:
                 warnings += spin.warnings_for(Quantity(max(spins)), self._wanted_spin)
         outcome = replace(outcome, results=results, warnings=warnings)
+        if self._momentum:
+            outcome = self._momentum.reported(outcome, self._momenta)
         return self.with_densities(outcome) if complete else outcome
 
     def with_densities(self, outcome: Outcome) -> Outcome:

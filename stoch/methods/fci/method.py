@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from stoch.determinants import cost, davidson, density, excited, properties, spin
+from stoch.determinants.angular.momentum import measured
 from stoch.determinants.building import known_results, operator_of, start_of
 from stoch.determinants.operator import Operator
 from stoch.determinants.problem import Problem
@@ -42,7 +43,8 @@ def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
     elements = cost.neighbours(outline)
     each = 24 + 8 * words + max(20 * elements, 12 * elements + vectors)
     if action.is_direct(outline):
-        each = 64 + 8 * words + vectors + 16 * outline.group_order * (outline.jastrow is not None)
+        every_irrep = outline.jastrow is not None or bool(outline.terms)
+        each = 64 + 8 * words + vectors + 16 * outline.group_order * every_irrep
     held = count * each + properties.memory(outline.active, settings.states, bodies, 5)
     if bodies:
         electrons = outline.alpha + outline.beta - 2 * outline.frozen
@@ -156,6 +158,9 @@ def _solve(settings: Settings, problem: Problem, operator: Operator, context: Co
     outcome = Outcome(results, details={"determinants": len(every)})
     if operator.orbitals:
         outcome = _with_spin(outcome, operator, [Vector(every, vector) for vector in vectors])
+    if momentum := problem.state and problem.state.momentum:
+        squares = [measured(Vector(every, vector), momentum.factors) for vector in vectors]
+        outcome = momentum.reported(outcome, squares)
     if settings.density_matrices:
         outcome = properties.with_densities(outcome, solver.densities(vectors), problem)
         properties.export(outcome, problem, settings.natural_orbitals)
