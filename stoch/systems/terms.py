@@ -9,6 +9,7 @@ from stoch.runtime.errors import InputError
 _GREEK = ("Sigma", "Pi", "Delta", "Phi", "Gamma")
 _GREEK_LETTERS = "σπδφγ"
 _ATOMIC = "SPDFGHIKL"
+_NEAR = 1.5  # a short wavefunction mixes terms, whose values differ by 4 or more
 _MARKS = re.compile(r"[\s_^{}()\\$]")
 _PYSCF = re.compile(r"(?:a(?P<sign>[12])|e(?P<quantum>[1-9]\d?))(?P<rest>[guxy]{0,2})")
 _USUAL = re.compile(rf"(?P<spin>\d\d?)?(?P<letter>{'|'.join(_GREEK).lower()})(?P<rest>[guxy+-]*)")
@@ -131,14 +132,18 @@ def check_spin(term: Term, twice_spin: int, key: str) -> None:
         )
 
 
-def with_momentum(quantum: int, total: bool, irrep: int, frame: Frame) -> Term | None:
-    """The term of a state of this abelian irrep, if there can be one."""
+def nearest(value: float, total: bool, irrep: int, frame: Frame) -> Term | None:
+    """The term of this abelian irrep whose Lz^2 or L^2 is near the value, if there is one."""
     standard = next(number for number in range(8) if frame.irrep(number) == irrep)
     odd = standard >= 4
-    if total:
-        return _atomic(quantum, odd, frame) if quantum < len(_ATOMIC) else None
-    pair = _components(quantum, odd)
-    return _linear(quantum, odd, standard == pair[1], frame) if standard in pair else None
+    for quantum in range(len(_ATOMIC)):
+        if abs(value - quantum * (quantum + total)) > _NEAR:
+            continue
+        if total and quantum != (standard & 3 == 0):  # S has no B irrep, and P has no A
+            return _atomic(quantum, odd, frame)
+        if not total and standard in (pair := _components(quantum, odd)):
+            return _linear(quantum, odd, standard == pair[1], frame)
+    return None
 
 
 def _of_number(number: int, inversion: bool) -> str:

@@ -51,6 +51,22 @@ def test_a_name_that_does_not_fit_is_refused(atom, symmetry, name, words):
         terms_of(gto.M(atom=atom, symmetry=symmetry, verbose=0), name)
 
 
+@pytest.mark.parametrize(
+    ("value", "total", "irrep", "name"),
+    [
+        (2.9, False, 0, "Delta_g"),
+        (0.9, False, 4, "Sigma_u-"),
+        (2.0, False, 0, None),
+        (0.3, False, 7, "Pi_u"),
+        (1.2, True, 0, "S_g"),
+        (1.2, True, 5, "P_u"),
+    ],
+)
+def test_a_mixture_is_named_after_its_larger_part(value, total, irrep, name):
+    term = terms.nearest(value, total, irrep, Frame(True))
+    assert (term and term.name) == name
+
+
 def test_an_abelian_name_is_no_term():
     mol = gto.M(atom="C 0 0 0; O 0 0 1", symmetry=True, verbose=0)
     assert terms_of(mol, "A1") == terms_of(mol, "A2") == ()

@@ -149,7 +149,11 @@ def _is_better(local: _Localised, given: Candidate, resolution: float) -> bool:
         if abs(overlap) < _SAME_STATE:
             return True
     while True:
-        margin = -resolution if local.open_shells >= MANY_OPEN_SHELLS else resolution - 2 * ours.second_order
+        margin = (
+            -resolution
+            if local.open_shells >= MANY_OPEN_SHELLS
+            else resolution - 2 * ours.second_order
+        )
         lower = ours.variational < given.variational - margin
         winner, loser = (ours, given) if lower else (given, ours)
         if loser.exact or len(loser) >= len(winner):
@@ -162,7 +166,9 @@ def _seen(found: OneSpin, slack: float = 0.0) -> tuple[float, float]:
     return found.winner.variational - found.field.penalty * excess + slack, excess
 
 
-def search(hamiltonian: Hamiltonian, named: Named, effort: Effort, localise_from: float) -> Findings:
+def search(
+    hamiltonian: Hamiltonian, named: Named, effort: Effort, localise_from: float
+) -> Findings:
     """For one process, and a two-body Hamiltonian of at most `symmetry.MOST_ORBITALS`.
 
     The state may be given in localised orbitals if it has `localise_from` open shells or more.

@@ -21,12 +21,11 @@ from stoch.runtime.notes import Noted
 from stoch.runtime.world import World
 from stoch.systems.axis import frame_of, generators_of
 from stoch.systems.orbitals import Orbitals
-from stoch.systems.terms import Term, with_momentum
+from stoch.systems.terms import Term, nearest
 from stoch.workflow.planning import Plan
 from stoch.workflow.stages.integrals import Bare
 from stoch.workflow.stages.state import Chosen, find_state
 
-_RECOGNISED = 0.5  # the most by which Lz^2 or L^2 may miss a term's value
 _BROKEN = 1e-3  # Eh, in the commutator of the one-body Hamiltonian with Lz
 _CUT = 0.5  # of `leak`
 _MOVED = 0.01  # of `leak`: closing such a window changes the energy by 0.1 mEh or so
@@ -53,10 +52,7 @@ def _seen(plan: Plan, bare: Bare, orbitals: Orbitals, chosen: Chosen) -> Term | 
         coefficients = coefficients @ chosen.rotation
     start = holding.start_of(Found(chosen.state, chosen.reference[:, active]))
     value = measured(start, generators_of(orbitals.mol, coefficients[:, active], total))
-    quantum = round(max(value + total / 4, 0) ** 0.5 - total / 2)
-    if abs(value - quantum * (quantum + total)) > _RECOGNISED:
-        return None
-    return with_momentum(quantum, total, irrep, frame)
+    return nearest(value, total, irrep, frame)
 
 
 class _Small:
