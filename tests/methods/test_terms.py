@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+import scipy.linalg
 from pyscf import fci, gto, mcscf, scf
 from term_oracle import Terms
 
@@ -107,6 +108,14 @@ def test_the_terms_of_an_atom(name, usual, irrep, value):
     assert result["energy"].value == pytest.approx(exact[0], abs=1e-7)
     assert result["l_squared"].value == pytest.approx(value, abs=1e-4)
     assert result.details["state/term"] == usual
+
+
+def test_a_degenerate_state_counts_once():
+    mf = mean_field("H", "cc-pvqz", 1)
+    levels = scipy.linalg.eigvalsh(mf.get_hcore(), mf.get_ovlp())
+    values, counts = np.unique(levels.round(7), return_counts=True)
+    result = solve({"atom": "H 0 0 0", "basis": "cc-pvqz", "irrep": "D_g"}, fci={"states": 2})
+    assert result["energies"].value == pytest.approx(values[counts == 5], abs=1e-6)
 
 
 def test_a_cas_object_names_its_term_and_casscf_orbitals_are_that_terms():

@@ -28,7 +28,7 @@ from stoch.workflow.stages.state import Chosen, find_state
 
 _BROKEN = 1e-3  # Eh, in the commutator of the one-body Hamiltonian with Lz
 _CUT = 0.5  # of `leak`
-_MOVED = 0.01  # of `leak`: closing such a window changes the energy by 0.1 mEh or so
+_MOVED = 0.01  # of `leak`, which is worth a warning
 
 
 def _momentum(term: Term, bare: Bare, orbitals: Orbitals, active: np.ndarray) -> Momentum:
@@ -94,6 +94,8 @@ def _stands(plan: Plan, bare: Bare, orbitals: Orbitals, chosen: Chosen) -> bool:
     seen = _seen(plan, bare, orbitals, chosen)
     if seen is None or seen.name not in (term.name for term in plan.outline.terms):
         return False
+    if seen.total and plan.outline.pins_lz and plan.wishes.states > 1:
+        return False  # an abelian irrep can have two components of one such state
     localised = chosen.rotation is not None or plan.system.orbitals == "localised"
     # Other orbitals than the first point's would put a step in a window's curve, or a factor's.
     smooth = plan.outline.follows and (plan.system.active or plan.outline.jastrow)
