@@ -210,7 +210,7 @@ def watch_ladder(ledger: Ledger) -> Shares:
     return shares
 
 
-def _share_of_chains(chains: optimisation._Chains, *arguments: Any) -> np.ndarray:
+def _share_of_chains(chains: optimisation.Chains, *arguments: Any) -> np.ndarray:
     """The batches are dealt to the groups, and those to the ranks."""
     return busiest(np.bincount(np.arange(arguments[-1]) % chains._count))
 
@@ -232,7 +232,7 @@ def main() -> None:
         (method.climb, "ladder_of", "Excitation tables"),
     ):
         ledger.watch(owner, name, stage)
-    ledger.watch(optimisation._Chains, "statistics", share=_share_of_chains)
+    ledger.watch(optimisation.Chains, "statistics", share=_share_of_chains)
     shares = watch_ladder(ledger)
     nowhere = outputs.Destination(None, False, False, None)
     result = pipeline.execute(parsed, None, nowhere, RecordingWorld(ledger), Display())

@@ -12,10 +12,16 @@ from stoch.runtime.result import Result
 from stoch.workflow import methods
 
 
-def _merged_quantity(parts: list[Quantity], weights: np.ndarray) -> tuple[Quantity, float]:
-    """The mean, and the probability of a scatter as large as theirs."""
+def _merged_quantity(
+    parts: list[Quantity], weights: np.ndarray, shared: float
+) -> tuple[Quantity, float]:
+    """The mean, and the probability of a scatter as large as theirs.
+
+    `shared` is a part of each error that is the same in every run, and so does not average out.
+    """
     values, errors = (np.array([getattr(q, name) for q in parts]) for name in ("value", "error"))
-    mean, error = weights @ values, np.sqrt(weights**2 @ errors**2)
+    errors = np.sqrt(np.maximum(errors**2 - shared**2, 0))
+    mean, error = weights @ values, np.sqrt(weights**2 @ errors**2 + shared**2)
     chi2 = (np.square(values - mean) / np.where(errors > 0, errors, np.inf) ** 2).sum(axis=0)
     chance = float(np.min(chdtrc(len(parts) - 1, chi2))) * np.size(mean)
     return Quantity(
@@ -48,7 +54,8 @@ def merge(runs: Mapping[str, Result]) -> Result:
     for name in first.results:
         parts = [run.results[name] for run in runs.values() if name in run.results]
         if len(parts) == len(runs) and all(part.error is not None for part in parts):
-            results[name], chance = _merged_quantity(parts, weights / weights.sum())
+            shared = first.details.get(f"atomisation/jastrow_error/{name}", 0.0)
+            results[name], chance = _merged_quantity(parts, weights / weights.sum(), shared)
             if chance < 1e-3:
                 warnings.append(
                     f"the runs' values of {name} scatter more than their error bars allow"

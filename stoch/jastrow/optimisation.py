@@ -4,9 +4,9 @@ Over D^2 it is the variance of the transcorrelated reference energy (Haupt et al
 158, 224105 (2023)); over psi^2 it is the one that Schmidt and Moskowitz minimised.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -38,14 +38,16 @@ _RESTRAINT, _SHUFFLES = 1e-3, 128
 # of the heaviest atom. A bound that grew with the molecule would fit distant atoms unlike free ones.
 _OUTLIER, _FEWEST_DEVIATIONS = 0.2, 4.0
 _RIDGE = 1e-6  # holds at zero the mixtures of terms that the samples cannot see
+# Over the standard deviation of the local energy; docs/validation/jastrow.md has the evidence.
+_SYSTEMATIC = 6e-4
 
 
 class _Sampler:
-    def __init__(self, settings: Settings, trial: Trial, products: Products) -> None:
+    def __init__(self, objective: str, trial: Trial, products: Products) -> None:
         self._products = products
         self._local = LocalEnergy(trial)
         self._outlier = _OUTLIER * max(trial.nuclei[:, 3].max(), 2) ** 2
-        self._whole = settings.objective == "local-energy"
+        self._whole = objective == "local-energy"
 
     def _rows(self, positions: np.ndarray, jastrow: Jastrow, mean: float) -> np.ndarray:
         """1, E - mean and each dE/dc, for each chain."""
@@ -86,42 +88,124 @@ class _Sampler:
         return rows @ rows.T
 
 
-class _Chains:
-    """This rank's groups. Their number follows from the samples alone."""
+class Statistics(NamedTuple):
+    means: np.ndarray
+    covariance: np.ndarray
+    # [group, row]: each group's part in the error of the first row's covariances. Groups are
+    # independent, so the variance of any mixture of these is the sum of its squares.
+    scatter: np.ndarray
 
-    def __init__(self, settings: Settings, trial: Trial, world: World) -> None:
-        self._count = min(max(settings.samples // (GROUP * _CHAIN_LENGTH), _FEWEST_GROUPS), TASKS)
-        self._groups = groups_of_rank(trial, self._count * GROUP, settings.seed, world)
-        self._world = world
+
+class Chains:
+    """This rank's share of `count` groups."""
+
+    def __init__(self, trial: Trial, count: int, seed: int, world: World) -> None:
+        self.trial, self._count, self._world = trial, count, world
+        self._groups = groups_of_rank(trial, count * GROUP, seed, world)
+
+    def each(self, work: Callable[[Group], np.ndarray]) -> np.ndarray:
+        """Collective. The results for all the groups, in order."""
+        return self._world.in_turn([work(group) for group in self._groups])
 
     def statistics(
         self, moments: Callable[[Group, int], np.ndarray], rows: int, batches: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Collective. Means and covariances, from sums of products of `rows`, the first being 1."""
+    ) -> Statistics:
+        """Collective. From sums of products of `rows`, the first being 1."""
         sums = ExactSum((rows, rows))
-        for group in self._groups:
-            if own := len(range(group.number, batches, self._count)):
-                sums.add(moments(group, own))
+
+        def add(group: Group) -> np.ndarray:
+            if not (own := len(range(group.number, batches, self._count))):
+                return np.zeros((2, rows))
+            sums.add(found := moments(group, own))
+            return found[:2].copy()
+
+        ones, first = self.each(add).swapaxes(0, 1)
         total = sums.total(self._world)
         means = total[0, 1:] / total[0, 0]
-        return means, total[1:, 1:] / total[0, 0] - np.outer(means, means)
+        covariance = total[1:, 1:] / total[0, 0] - np.outer(means, means)
+        centred = first - means[0] * ones
+        scatter = centred[:, 1:] - centred[:, :1] * means - ones[:, :1] * covariance[0]
+        return Statistics(means, covariance, scatter / total[0, 0])
+
+
+class _Step(NamedTuple):
+    coefficients: np.ndarray
+    noise: float  # Eh: the standard error that the samples leave in the mean energy
 
 
 def _step(
-    covariance: np.ndarray,
+    found: Statistics,
     restraint: np.ndarray,
     coefficients: np.ndarray,
     free: np.ndarray,
     damping: float,
-) -> np.ndarray:
+) -> _Step:
     """The coefficients that minimise the variance of the energy, taken as linear in them."""
-    curvature = covariance[1:, 1:][np.ix_(free, free)]
+    curvature = found.covariance[1:, 1:][np.ix_(free, free)]
     scale = np.diag(curvature) + np.diag(restraint)[free] + 1e-12
     penalty = _RESTRAINT * restraint[np.ix_(free, free)] + np.diag(_RIDGE * scale)
-    pull = covariance[0, 1:][free] + penalty @ coefficients[free]
+    pull = found.covariance[0, 1:][free] + penalty @ coefficients[free]
+    matrix = curvature + penalty + np.diag(damping * scale)
     better = coefficients.copy()
-    better[free] -= np.linalg.solve(curvature + penalty + np.diag(damping * scale), pull)
-    return better
+    better[free] -= np.linalg.solve(matrix, pull)
+    # A change in the gradient moves the mean energy by its product with this.
+    lever = np.linalg.solve(matrix, found.means[1:][free])
+    noise = np.linalg.norm(found.scatter[:, 1:][:, free] @ lever)
+    return _Step(better, float(noise))
+
+
+class Fit(NamedTuple):
+    jastrow: Jastrow
+    course: np.ndarray  # [step, 3]: samples, mean energy and variance
+    noise: float  # as for one step
+
+
+def fit(
+    jastrow: Jastrow,
+    objective: str,
+    chains: Chains,
+    batches: Sequence[int],
+    shuffles: int,
+    energy: float,
+    context: Context,
+) -> Fit:
+    """Collective, for one BLAS thread. Each step has its `batches`. `energy` need only be rough."""
+    assert isinstance(jastrow.form, Terms)
+    free = ~jastrow.form.sets_a_cusp
+    sampler = _Sampler(objective, chains.trial, products_of(jastrow))
+    independent = partial(sampler.independent_moments, jastrow)
+    restraint = chains.statistics(independent, len(free) + 1, shuffles).covariance
+    steps = [_Step(jastrow.form.coefficients, 0.0)]
+    mean, variance, course = np.nan_to_num(energy), np.inf, []
+    for number, count in enumerate(batches):
+        present = steps[-1].coefficients
+        moments = partial(sampler.moments, jastrow.with_coefficients(present), mean, variance)
+        found = chains.statistics(moments, len(free) + 2, count)
+        mean, variance = mean + found.means[0], found.covariance[0, 0] + 1e-12
+        course.append((count * GROUP, mean, variance))
+        if not variance < 2 * course[0][2]:
+            raise MethodError("the Jastrow factor's optimisation diverged; raise jastrow.samples")
+        step = _step(found, restraint, present, free, 0.03 * 0.2**number)
+        steps.append(context.world.broadcast(step))
+        context.progress(
+            sum(batches[: number + 1]) / sum(batches),
+            f"optimising the Jastrow factor, variance {variance:.5f}",
+        )
+    coefficients, noises = zip(*steps[-_AVERAGED:], strict=True)
+    return Fit(
+        jastrow.with_coefficients(np.mean(coefficients, axis=0)),
+        np.array(course),
+        float(np.linalg.norm(noises) / _AVERAGED),
+    )
+
+
+def systematic_error(variances: np.ndarray) -> float:
+    """Eh: what more samples would not remove from an energy's dependence on its factor.
+
+    No factor removes all the variance, and the compromise that is struck over the rest depends on
+    what else is in the system: through the terms that atoms share, and the weights of outliers.
+    """
+    return float(_SYSTEMATIC * np.sqrt(np.mean(variances[-_AVERAGED:])))
 
 
 def optimise(
@@ -129,40 +213,17 @@ def optimise(
 ) -> Noted[Jastrow]:
     """Collective. `energy` need only be rough. The steps go into the result's details."""
     assert isinstance(jastrow.form, Terms)
-    world = context.world
-    free = ~jastrow.form.sets_a_cusp
-    history = [jastrow.form.coefficients]
-    mean = np.nan_to_num(energy)
-    variance = np.inf
-    rows = []
+    groups = min(max(settings.samples // (GROUP * _CHAIN_LENGTH), _FEWEST_GROUPS), TASKS)
+    batches = [max(round(share * settings.samples / GROUP), _FEWEST_BATCHES) for share in _SHARES]
     with threadpool_limits(1):
-        sampler = _Sampler(settings, trial, products_of(jastrow))
-        chains = _Chains(settings, trial, world)
-        independent = partial(sampler.independent_moments, jastrow)
-        restraint = chains.statistics(independent, len(free) + 1, _SHUFFLES)[1]
-        for number, share in enumerate(_SHARES):
-            batches = max(round(share * settings.samples / GROUP), _FEWEST_BATCHES)
-            moments = partial(
-                sampler.moments, jastrow.with_coefficients(history[-1]), mean, variance
-            )
-            means, covariance = chains.statistics(moments, len(free) + 2, batches)
-            mean, variance = mean + means[0], covariance[0, 0] + 1e-12
-            rows.append((batches * GROUP, mean, variance))
-            if not variance < 2 * rows[0][2]:
-                raise MethodError(
-                    "the Jastrow factor's optimisation diverged; raise jastrow.samples"
-                )
-            history.append(
-                world.broadcast(_step(covariance, restraint, history[-1], free, 0.03 * 0.2**number))
-            )
-            context.progress(
-                _SHARES[: number + 1].sum(),
-                f"optimising the Jastrow factor, variance {variance:.5f}",
-            )
-    course = dict(zip(("samples", "energy", "variance"), np.transpose(rows), strict=True))
+        chains = Chains(trial, groups, settings.seed, context.world)
+        found = fit(jastrow, settings.objective, chains, batches, _SHUFFLES, energy, context)
+    facts = dict(zip(("samples", "energy", "variance"), found.course.T, strict=True))
     context.say(
-        f"Optimised {free.sum()} Jastrow coefficients: variance {rows[0][2]:.4f} to {variance:.4f} "
-        "Eh^2"
+        f"Optimised {np.sum(~jastrow.form.sets_a_cusp)} Jastrow coefficients: variance "
+        f"{facts['variance'][0]:.4f} to {facts['variance'][-1]:.4f} Eh^2"
     )
-    best = jastrow.with_coefficients(np.mean(history[-_AVERAGED:], axis=0))
-    return Noted(best, details=under("optimisation", course))
+    errors = {"sampling": found.noise, "systematic": systematic_error(facts["variance"])}
+    errors["total"] = float(np.hypot(errors["sampling"], errors["systematic"]))
+    details = under("optimisation", facts) | under("jastrow_error", errors)
+    return Noted(found.jastrow, details=details)

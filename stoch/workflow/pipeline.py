@@ -21,6 +21,7 @@ from stoch.workflow.stages import stored
 from stoch.workflow.stages.active_space import find_active_space
 from stoch.workflow.stages.integrals import bare_integrals, final_integrals
 from stoch.workflow.stages.jastrow import find_jastrow
+from stoch.workflow.stages.jastrow_check import check_jastrow, check_resumed
 from stoch.workflow.stages.limit import reference_correction, relax_reference
 from stoch.workflow.stages.orbitals import find_orbitals
 from stoch.workflow.stages.reference import screen_for_reference
@@ -47,8 +48,10 @@ def solve(job: Job, plan: Plan, to: Destination, context: Context) -> Result:
             context.say(warning)
         for warning in plan.warnings:
             context.say(f"Warning: {warning}")
-        kept = stored.is_kept(context.checkpoint)
-        prepared = stored.recall(plan, context) if kept else prepare(plan, context)
+        if stored.is_kept(context.checkpoint):
+            prepared = check_resumed(plan, stored.recall(plan, context), context)
+        else:
+            prepared = prepare(plan, context)
         prepared = Noted(prepared.value, [*plan.warnings, *prepared.warnings], prepared.details)
         reporter = Reporter(job, prepared, to, context)
         outcome = plan.method.implementation.run(job.settings, prepared.value, context)
@@ -69,6 +72,7 @@ def prepare(plan: Plan, context: Context) -> Noted[Problem]:
         reference = notes.take(screen_for_reference(plan, orbitals, context))
     if bare and plan.wishes.densities:
         space = notes.take(find_active_space(plan, bare.window, orbitals, solved_in, notes))
+    notes.take(check_jastrow(plan, orbitals, reference, context))
     relaxed = notes.take(relax_reference(plan, orbitals, reference, context))
     jastrow = notes.take(
         stored.jastrow_once(plan, context, lambda: find_jastrow(plan, orbitals, reference, context))

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _RESULTS = {
     "scf_energy": "orbitals/scf_energy",
     "quadrature_error": "quadrature/error",
+    "jastrow_error": "jastrow_error/total",
     "reference_energy": "rotation/reference_energy",
     "casscf_energy": "rotation/casscf_energy",
 }

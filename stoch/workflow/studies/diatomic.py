@@ -24,7 +24,16 @@ _APART = 2.5  # bond lengths, from which the last point may stand for two atoms
 class Curve(NamedTuple):
     distances: np.ndarray  # bohr, rising
     energies: np.ndarray
-    errors: np.ndarray
+    errors: np.ndarray  # independent ones
+    covariance: np.ndarray | None = None  # of further errors, which the points may share
+
+    def deviations(self) -> np.ndarray:
+        """[source, point]: how one standard error of each independent source moves the energies."""
+        own = np.diag(self.errors)
+        if self.covariance is None or not self.covariance.any():
+            return own
+        variances, modes = np.linalg.eigh(self.covariance)
+        return np.vstack([own, (modes * np.sqrt(np.maximum(variances, 0))).T])
 
 
 def reduced_mass(mol: Any) -> float:
@@ -53,10 +62,10 @@ def _fitted(curve: Curve, lowest: int) -> tuple[np.ndarray, np.ndarray]:
     ratios = curve.distances / curve.distances[lowest]
     near = (ratios > _NEAR[0]) & (ratios < _NEAR[1])
     near[lowest - 1 : lowest + 2] = True
-    r, energies, errors = (column[near] for column in curve)
+    r, energies, steps = curve.distances[near], curve.energies[near], curve.deviations()[:, near]
     degree = min(len(r) - 1, _DEGREE)
     found = _minimum(r, energies, degree)
-    shifted = [_minimum(r, energies + 1e-3 * step, degree) for step in np.diag(errors)]
+    shifted = [_minimum(r, energies + 1e-3 * step, degree) for step in steps]
     noise = 1e3 * np.linalg.norm(np.array(shifted) - found, axis=0)
     # The same fit in another variable differs by about the terms that both leave out.
     others = [_minimum(r, energies, degree, power) for power in (-2.0, 0.5)]
@@ -68,7 +77,7 @@ def _asymptote(curve: Curve, length: float, depth: float) -> Noted[Quantity | No
     """The last point's energy, if the bond is broken there."""
     if curve.distances[-1] < _APART * length:
         return Noted(None)
-    last = Quantity(curve.energies[-1], curve.errors[-1])
+    last = Quantity(curve.energies[-1], np.linalg.norm(curve.deviations()[:, -1]))
     if curve.distances[-1] > 4 * length or abs(np.diff(curve.energies[-2:])[0]) < 0.01 * depth:
         return Noted(last)
     warning = (

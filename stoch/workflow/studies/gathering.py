@@ -12,7 +12,7 @@ from stoch.runtime.result import Result
 from stoch.systems.reference_state import ReferenceState
 from stoch.workflow import methods
 from stoch.workflow.job import Job
-from stoch.workflow.studies import diatomic
+from stoch.workflow.studies import diatomic, jastrow_errors
 from stoch.workflow.studies.settings import Scan, label, names_a_file
 
 
@@ -27,17 +27,27 @@ def _sum(terms: Sequence[tuple[int, Quantity]]) -> Quantity:
     return Quantity(float(value), float(np.linalg.norm(errors)) if errors else None)
 
 
+def _with_factor(result: Result) -> Quantity:
+    """Its best energy, with an error that also covers the choice of its Jastrow factor."""
+    energy, added = best_energy(result), jastrow_errors.of_run(result)
+    return replace(energy, error=float(np.hypot(energy.error or 0, added))) if added else energy
+
+
 def with_atoms(molecule: Result, atoms: Sequence[tuple[str, int, Result | None]]) -> Result:
     """The molecule's result and its atomisation energy, once every atom has its energy."""
     done = [(name, copies, atom) for name, copies, atom in atoms if atom and atom.complete]
     if len(done) < len(atoms):
         return replace(molecule, complete=False)
-    free = _sum([(copies, best_energy(atom)) for _, copies, atom in done])
+    free = _sum([(copies, _with_factor(atom)) for _, copies, atom in done])
     found = {
-        "atomisation_energy": _sum([(1, free), (-1, best_energy(molecule))]),
+        "atomisation_energy": _sum([(1, free), (-1, _with_factor(molecule))]),
         "atoms_energy": free,
     }
     details, warnings = dict(molecule.details), list(molecule.warnings)
+    of_atoms = [copies * jastrow_errors.of_run(atom) for _, copies, atom in done]
+    if whole := float(np.linalg.norm([jastrow_errors.of_run(molecule), *of_atoms])):
+        details["atomisation/jastrow_error/atomisation_energy"] = whole
+        details["atomisation/jastrow_error/atoms_energy"] = float(np.linalg.norm(of_atoms))
     for name, _, atom in done:
         for key, quantity in atom.results.items():
             details[f"atoms/{name}/{key}/value"] = quantity.value
@@ -79,13 +89,17 @@ def _listed(points: Sequence[Result | None]) -> dict[str, Quantity]:
     return lists
 
 
-def _relative(energy: Quantity) -> Quantity:
-    """Above the lowest point."""
+def _relative(energy: Quantity, of_factors: np.ndarray) -> Quantity:
+    """Above the lowest point. `of_factors` is the covariance from the Jastrow factors."""
     lowest = np.nanargmin(energy.value)
     error = None
     if energy.error is not None:
         error = np.hypot(energy.error, energy.error[lowest])
         error[lowest] = 0.0
+    if of_factors.any():
+        variance = np.diag(of_factors) + of_factors[lowest, lowest] - 2 * of_factors[lowest]
+        error = np.hypot(0 if error is None else np.nan_to_num(error), np.sqrt(np.abs(variance)))
+        error[np.isnan(energy.value)] = np.nan
     return Quantity(energy.value - energy.value[lowest], error, energy.unit)
 
 
@@ -137,7 +151,9 @@ def _remarks(scan: Scan, points: Sequence[Result | None]) -> str:
     return "\n".join([*shared, method.comparison(runs)]).strip()
 
 
-def _diatomic(scan: Scan, mols: Sequence[Any], points: list[Result]) -> Noted[dict[str, Quantity]]:
+def _diatomic(
+    scan: Scan, mols: Sequence[Any], points: list[Result], of_factors: np.ndarray
+) -> Noted[dict[str, Quantity]]:
     """Nothing, unless the points differ in the length of one bond alone."""
     if any(mol is None or mol.natm != 2 or not mol.atom_charges().all() for mol in mols):
         return Noted({})
@@ -149,7 +165,10 @@ def _diatomic(scan: Scan, mols: Sequence[Any], points: list[Result]) -> Noted[di
         return Noted({})
     energies = [best_energy(points[n]) for n in order]
     curve = diatomic.Curve(
-        distances, np.array([q.value for q in energies]), np.array([q.error or 0 for q in energies])
+        distances,
+        np.array([q.value for q in energies]),
+        np.array([q.error or 0 for q in energies]),
+        of_factors[np.ix_(order, order)],
     )
     atoms = points[0].results.get("atoms_energy")
     return diatomic.constants_of(curve, diatomic.reduced_mass(mols[0]), atoms)
@@ -165,9 +184,10 @@ def gathered(job: Job, mols: Sequence[Any], points: Sequence[Result | None]) -> 
     done = [point for point in points if point and point.complete]
     energy = results.get("limit_energy") or results.get("energy")
     if energy and np.ndim(energy.value) == 1 and np.isfinite(energy.value).any():
-        results["relative_energy"] = _relative(energy)
+        of_factors = jastrow_errors.covariance(scan, points)
+        results["relative_energy"] = _relative(energy, of_factors)
         if len(done) == len(points):
-            results |= notes.take(_diatomic(scan, mols, done))
+            results |= notes.take(_diatomic(scan, mols, done, of_factors))
     notes.details["scan/remarks"] = _remarks(scan, points)
     series: dict[str, np.ndarray] = {}
     for index, point in enumerate(points):

@@ -1,0 +1,101 @@
+"""The check of a Jastrow factor that was not fitted to this very system."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from stoch.determinants.problem import Problem
+from stoch.runtime.context import Context
+from stoch.runtime.errors import MethodError
+from stoch.runtime.notes import Noted, Notes, under, within
+from stoch.runtime.result import load
+from stoch.systems.orbitals import Orbitals
+from stoch.systems.reference_state import ReferenceState
+from stoch.workflow.planning import Plan
+
+if TYPE_CHECKING:
+    from stoch.jastrow.suitability import Excess
+
+_SAME_SCF = 1e-7  # Eh
+_ADVICE = "use jastrow.optimise = true in its place"
+
+
+def _own_errors(plan: Plan, orbitals: Orbitals) -> dict[str, Any] | None:
+    """The stored errors of the factor in `jastrow.file`, if it was fitted to this very system.
+
+    The SCF energy stands for the geometry, the charge, the spin, the basis and any field.
+    """
+    earlier = load(Path(plan.outline.jastrow.file))
+    if "optimisation/variance" not in earlier.details or earlier.job["jastrow"].get("state"):
+        return None
+    system = earlier.job.get("system", {})
+    if system.get("irrep") != plan.system.irrep:
+        return None
+    if system.get("occupations") or plan.system.occupations:
+        return None
+    if (
+        not abs(earlier.details.get("orbitals/scf_energy", math.nan) - orbitals.scf_energy)
+        < _SAME_SCF
+    ):
+        return None
+    return under("jastrow_error", within("jastrow_error", earlier.details))
+
+
+def _source(plan: Plan) -> str:
+    keys = ("preset", "terms", "file", "function")
+    return next(f"jastrow.{key}" for key in keys if getattr(plan.outline.jastrow, key))
+
+
+def _verdict(plan: Plan, excess: "Excess", context: Context) -> list[str]:
+    """It is said at once, so that the user can stop the run before the costly work."""
+    if excess.suits:
+        context.say(f"The Jastrow factor passes its check: misfit {1e3 * excess.misfit():.0f} mEh")
+        return []
+    # No figure is given, so that a scan can list the points of one warning.
+    effect = "be far too high" if plan.method.real_space else "lie far below the exact one"
+    warning = (
+        f"the Jastrow factor from {_source(plan)} does not suit this system: it is much stronger "
+        f"than one that is fitted here, so the energy may {effect}; {_ADVICE}"
+    )
+    context.say(f"Warning: {warning} (misfit {1e3 * excess.misfit():.0f} mEh)")
+    return [warning]
+
+
+def check_jastrow(
+    plan: Plan, orbitals: Orbitals | None, state: ReferenceState | None, context: Context
+) -> Noted[None]:
+    """Collective."""
+    settings = plan.outline.jastrow
+    if settings is None or settings.optimise or orbitals is None or orbitals.mol.nelectron < 2:
+        return Noted(None)
+    from stoch.jastrow import chains, factor, suitability  # PySCF is slow to import
+
+    if settings.file:
+        errors = context.world.on_root(lambda: _own_errors(plan, orbitals))
+        if errors is not None:
+            return Noted(None, details=errors)
+    jastrow, trial = factor.from_settings(settings, orbitals.mol), chains.trial_of(orbitals, state)
+    try:
+        excess = suitability.measure(jastrow, trial, orbitals.scf_energy, context)
+    except MethodError:
+        warning = (
+            f"the Jastrow factor from {_source(plan)} could not be checked, because a quick fit to "
+            f"this system diverged, so it may not suit the system; {_ADVICE}"
+        )
+        context.say(f"Warning: {warning}")
+        return Noted(None, [warning])
+    details = under("jastrow_check", excess._asdict() | {"misfit": excess.misfit()})
+    return Noted(None, _verdict(plan, excess, context), details)
+
+
+def check_resumed(plan: Plan, recalled: Noted[Problem], context: Context) -> Noted[Problem]:
+    """Collective. A checkpoint that holds no check gets one; any other's verdict is said again."""
+    notes = Notes()
+    problem = notes.take(recalled)
+    if found := within("jastrow_check", recalled.details):
+        from stoch.jastrow.suitability import Excess  # PySCF is slow to import
+
+        _verdict(plan, Excess(*(found[name] for name in Excess._fields)), context)
+    else:
+        notes.take(check_jastrow(plan, problem.orbitals, problem.reference_state, context))
+    return notes.around(problem)
