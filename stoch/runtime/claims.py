@@ -54,7 +54,7 @@ def _last_sign(file: Path) -> float | None:
 
 
 def _outwait(path: Path, file: Path, say: Say) -> None:
-    """Return once the holder of this file is known to be dead, and refuse if it lives."""
+    """Return once the holder of this file is dead or gone, and refuse if it lives."""
     holder, sign, start = Holder.read(file), _last_sign(file), time.monotonic()
     if sign is None:
         return
@@ -62,11 +62,11 @@ def _outwait(path: Path, file: Path, say: Say) -> None:
     if holder.is_alive(file) is None:
         say(f"{path} was claimed by {holder}; watching for up to {wait:.0f} s whether that lives")
     while (alive := holder.is_alive(file)) is not False:
-        watched = time.monotonic() - start
-        if _last_sign(file) != sign or (alive and watched > _DYING):
-            raise _in_use(path, str(holder))
-        if alive is None and watched > wait:
+        watched, latest = time.monotonic() - start, _last_sign(file)
+        if alive is None and (latest is None or (latest == sign and watched > wait)):
             return
+        if latest != sign or (alive and watched > _DYING):
+            raise _in_use(path, str(holder))
         time.sleep(_BEAT / 20)
 
 

@@ -212,6 +212,15 @@ def test_a_point_that_memory_stopped_goes_on_in_more(tmp_path, monkeypatch):
     assert resumed["energy"].error[0] <= 5e-4
 
 
+def test_a_scan_is_not_complete_while_a_point_has_only_its_earlier_goal(command, tmp_path):
+    (tmp_path / "a.toml").write_text(
+        'system = {lattice = "chain", shape = 4}\nscan.system.u = [1, 2]\nfciqmc.iterations = 10'
+    )
+    assert command("run", "a.toml")[0] == 0
+    longer = "run", "a.toml", "--resume", "--set=fciqmc.iterations=20", "--set=fciqmc.walltime=1e-9"
+    assert [command(*longer)[0] for _ in range(2)] == [75, 0]
+
+
 def test_a_damaged_point_is_refused(command, tmp_path):
     (tmp_path / "a.toml").write_text(CURVE + "fci = {}")
     command("run", "a.toml")

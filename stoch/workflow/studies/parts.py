@@ -154,6 +154,10 @@ def starting_from(part: Part, previous: Part, result: Result | None) -> Part:
     return part._replace(plan=replace(part.plan, nearby_density=density))
 
 
+def ran_out_of_memory(result: Result) -> bool:
+    return result.complete and any(_OUT_OF_MEMORY in warning for warning in result.warnings)
+
+
 def is_current(result: Result, job: Job) -> bool:
     """Whether a stored result is all that the job now asks for."""
     then, now = result.job[job.method], json.loads(json.dumps(job.filled_in()))[job.method]
@@ -164,7 +168,7 @@ def is_current(result: Result, job: Job) -> bool:
     keys = job.settings.may_change.difference(_OF_A_LAUNCH, files)
     return (
         result.complete
-        and not any(_OUT_OF_MEMORY in warning for warning in result.warnings)
+        and not ran_out_of_memory(result)
         and all(then.get(key) == now[key] for key in keys)
         and all(
             p.is_file() and p.name == Path(then.get(key) or "").name for key, p in files.items()

@@ -98,13 +98,16 @@ class _Runner:
     def result(self, part: Part) -> Result | None:
         """None if the part has no result, and the run has been stopped."""
         stored = self.stored(part)
-        if self.stopped or (stored and parts.is_current(stored, part.job)):
+        if stored and parts.is_current(stored, part.job):
             return stored
+        if self.stopped:
+            return stored and replace(stored, complete=False)
         writes = part.job.settings.writes
         with parts.blaming(part.title), claimed(None, writes, self._world, self._display):
-            return self._solve(part)
+            return self._solve(part, bool(stored and parts.ran_out_of_memory(stored)))
 
-    def _solve(self, part: Part) -> Result:
+    def _solve(self, part: Part, retried: bool) -> Result:
+        """A part that is `retried` may gain nothing, so the time limit does not end the launch on it."""
         job, world = part.job, self._world
         if (left := self._left()) is not None and hasattr(job.settings, "walltime"):
             settings = job.settings.model_copy(update={"walltime": max(left, 1e-3)})
@@ -117,7 +120,7 @@ class _Runner:
         with Context(world, self._display, open_checkpoint(job, part.plan, to, world)) as context:
             context.say(f"\nSolving {part.title}")
             result = pipeline.solve(job, part.plan, to, context)
-            self.stopped = context.stop_requested(left) or not result.complete
+            self.stopped = context.stop_requested(None if retried else left) or not result.complete
         return result
 
 
