@@ -1,8 +1,24 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST ?= .venv-oldest
 
-.PHONY: run test test-openmpi lint docs
+# Between them, these use every dependency.
+OLDEST_EXAMPLES := be h4_square hubbard_projected hydrogen_curve lih nitrogen_ct water_dipole \
+	water_gp water_integrals
+OLDEST_TESTS := \
+	$(OLDEST_EXAMPLES:%='tests/app/test_manual.py::test_example_jobs_run_and_plot[%]') \
+	tests/app/test_commands.py::test_a_terminal_shows_progress_but_a_launchers_false_one_gets_plain_lines \
+	tests/app/test_jobs.py \
+	tests/ccss/test_integrals.py::test_a_window_and_its_symmetry_zeros \
+	tests/methods/test_against_pyscf.py \
+	tests/runtime/test_later_formats.py \
+	tests/runtime/test_world.py \
+	tests/systems/test_bases.py \
+	tests/systems/test_own_hamiltonian.py::test_a_basis_with_dependent_functions \
+	tests/workflow/test_fci_solver.py
+
+.PHONY: run test test-openmpi test-oldest lint docs
 
 run: $(VENV)/.ready
 	mkdir -p results
@@ -13,6 +29,9 @@ test: $(VENV)/.ready
 
 test-openmpi: $(VENV)/.ready
 	STOCH_TEST_MPI=openmpi $(BIN)/pytest -q tests/runtime
+
+test-oldest: $(OLDEST)/.ready
+	$(OLDEST)/bin/pytest -q --disable-warnings $(OLDEST_TESTS)
 
 lint: $(VENV)/.ready
 	$(BIN)/ruff check .
@@ -26,4 +45,10 @@ docs: $(VENV)/.ready
 $(VENV)/.ready: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable '.[mpich,test,lint]'
+	touch $@
+
+$(OLDEST)/.ready: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/python scripts/lower_bounds.py > $(OLDEST)/bounds.txt
+	$(OLDEST)/bin/pip install --quiet --constraint $(OLDEST)/bounds.txt --editable '.[mpich,test]'
 	touch $@

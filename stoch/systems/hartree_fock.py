@@ -15,7 +15,7 @@ from pyscf.soscf import newton_ah
 from scipy.linalg import expm
 from threadpoolctl import threadpool_limits
 
-from stoch.runtime.errors import MethodError
+from stoch.runtime.errors import InputError, MethodError
 
 _THREADED_FROM = 150  # basis functions; threads sum in no fixed order, so small SCFs have one
 _ALWAYS_CHECKED = 80  # basis functions, up to which a stability check is too quick to matter
@@ -49,8 +49,11 @@ def solve(mol: Any, threads: int, nearby: np.ndarray | None = None) -> Any:
 def independent_functions(mol: Any) -> int:
     """The number of orbitals that `solve` gives: PySCF drops nearly dependent functions."""
     mf = scf.RHF(mol)
-    if not hasattr(mf, "check_linear_dependency"):  # an older PySCF keeps them all
-        return int(mol.nao)
+    if not hasattr(mf, "check_linear_dependency"):
+        raise InputError(
+            "this PySCF keeps nearly dependent basis functions, which can give absurd energies; "
+            "install PySCF 2.13 or later"
+        )
     return int(mf.check_linear_dependency(mf.get_ovlp()).shape[1])
 
 

@@ -62,3 +62,9 @@ def test_stretched_carbon_monoxide_has_a_sensible_correlation_energy():
     atoms = sum(scf.RHF(molecule(atom, "sto-3g", spin=2)).run().e_tot for atom in "CO")
     assert atoms < result["scf_energy"].value < atoms + 0.3
     assert -0.35 < result["correlation_energy"].value < -0.1
+
+
+def test_a_pyscf_that_keeps_dependent_functions_is_refused(monkeypatch):
+    monkeypatch.setattr(hartree_fock.scf, "RHF", lambda mol: object())
+    with pytest.raises(stoch.InputError, match=r"install PySCF 2\.13"):
+        stoch.run({"system": {"atom": "He", "basis": "6-31g"}, "fci": {}})

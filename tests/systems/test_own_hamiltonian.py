@@ -237,7 +237,7 @@ def test_a_checkpoint_resumes_with_its_own_hamiltonian_only(tmp_path):
 def test_a_basis_with_dependent_functions():
     system = {"atom": "H 0 0 0; H 0 0 0.74; ghost-H 0 0 0.742", "basis": "6-31++g"}
     mf = start(**system).run()
-    assert mf.mo_coeff.shape[1] < mf.mol.nao or not hasattr(mf, "check_linear_dependency")
+    assert mf.mo_coeff.shape[1] < mf.mol.nao
     for job in ({"fci": {}}, {"gp": {"method": "ci", "eta": [0]}}):
         theirs, ours = stoch.run(job, mf=mf), stoch.run({"system": system, **job})
         assert not theirs.warnings
