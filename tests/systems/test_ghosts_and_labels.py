@@ -133,3 +133,13 @@ def test_a_far_ghost_changes_neither_a_transcorrelated_nor_an_atomisation_energy
         results("H 0 0 0; H 0 0 0.74", "atomisation_energy", atomisation={}),
     ):
         assert beside.value == pytest.approx(alone.value, abs=1e-6)
+
+
+def test_a_diatomic_beside_a_ghost_has_its_constants():
+    def scanned(ghost):
+        system = {"atom": ghost + "H 0 0 0; H 0 0 {r}", "basis": "sto-3g"}
+        return stoch.run({"system": system, "fci": {}, "scan": {"r": [0.65, 0.7, 0.75, 0.8, 0.85]}})
+
+    alone, beside = scanned(""), scanned("ghost-He 0 30 0; ")
+    for name in ("bond_length", "harmonic_frequency"):
+        assert beside[name].value == pytest.approx(alone[name].value, rel=1e-5)

@@ -40,7 +40,8 @@ def reduced_mass(mol: Any) -> float:
     """Of the commonest isotopes, in electron masses."""
     from pyscf.data.elements import COMMON_ISOTOPE_MASSES, charge  # PySCF is slow to import
 
-    first, second = (COMMON_ISOTOPE_MASSES[charge(mol.atom_pure_symbol(n))] for n in range(2))
+    real = np.flatnonzero(mol.atom_charges())
+    first, second = (COMMON_ISOTOPE_MASSES[charge(mol.atom_pure_symbol(n))] for n in real)
     return float(_DALTON * first * second / (first + second))
 
 

@@ -155,11 +155,13 @@ def _diatomic(
     scan: Scan, mols: Sequence[Any], points: list[Result], of_factors: np.ndarray
 ) -> Noted[dict[str, Quantity]]:
     """Nothing, unless the points differ in the length of one bond alone."""
-    if any(mol is None or mol.natm != 2 or not mol.atom_charges().all() for mol in mols):
+    if any(mol is None or np.count_nonzero(mol.atom_charges()) != 2 for mol in mols):
         return Noted({})
     if not _moves_nuclei_only(scan):
         return Noted({})
-    lengths = [np.linalg.norm(np.subtract(*mol.atom_coords())) for mol in mols]
+    lengths = [
+        np.linalg.norm(np.subtract(*mol.atom_coords()[mol.atom_charges() > 0])) for mol in mols
+    ]
     distances, order = np.unique(np.round(lengths, 10), return_index=True)
     if len({tuple(sorted(mol.elements)) for mol in mols}) > 1:
         return Noted({})
