@@ -10,6 +10,7 @@ from stoch.determinants.operator import Operator, whole_space
 from stoch.determinants.problem import Problem
 from stoch.determinants.selected.ladder import Ladder
 from stoch.determinants.selected.second_order import Spawner
+from stoch.determinants.table import space_of
 from stoch.determinants.vector import Vector
 from stoch.runtime.context import Context
 from stoch.runtime.outcome import Quantity
@@ -70,10 +71,12 @@ def start_of(operator: Operator, problem: Problem) -> Vector:
     return (problem.state and problem.state.start) or Vector(operator.reference[None], np.ones(1))
 
 
-def _first_space(start: Vector, problem: Problem) -> Vector:
+def _first_space(start: Vector, open_shells: bool, states: int) -> Vector:
     """Many open shells keep nearly all their weight; a smaller space would favour another coupling."""
+    if open_shells and states > 1:
+        return start
     count = _FIRST_SPACE
-    if problem.state and problem.state.open_shells:
+    if open_shells:
         weights = np.cumsum(np.sort(start.coefficients**2)[::-1])
         count = max(count, int(np.searchsorted(weights, _OPEN_SHELL_WEIGHT * weights[-1])) + 1)
     return start.heaviest(count)
@@ -92,7 +95,8 @@ def ladder_of(
 
     No few determinants dominate a lattice, so one that has at most `whole` starts with them all.
     """
-    start = _first_space(start_of(operator, problem), problem)
+    open_shells = bool(problem.state and problem.state.open_shells)
+    start = _first_space(start_of(operator, problem), open_shells, states)
     if operator.sites and cost.determinants(problem.outline) <= whole:
         every = whole_space(operator).determinants
         every = every[np.lexsort(every.T)]  # as in a tile, so that vectors are read in order
@@ -103,7 +107,10 @@ def ladder_of(
         starts = world.on_root(
             lambda: excited.guesses(operator, start_of(operator, problem), states)
         )
-        if len(start.determinants) > _FIRST_SPACE:
+        if open_shells:
+            both = space_of(np.vstack([start.determinants, starts[0].determinants]))
+            starts = excited.spread_over(starts, both.determinants)
+        elif len(start.determinants) > _FIRST_SPACE:
             starts = excited.spread_over(starts, start.determinants)
     return Ladder(spawner, starts, seed, room, world, states, problem.state)
 

@@ -66,7 +66,7 @@ def choose_state(
             return Choice(State(None, penalty_for(small, None, wishes)), screened, size)
         largest = _FOR_FINE_RESOLUTION if wishes.resolution < _FINE else _LARGEST_CANDIDATE
         fewest = _localise_from(hamiltonian, wishes) if may_localise else np.inf
-        found = search(small, named, Effort(wishes.resolution, largest), fewest)
+        found = search(small, named, Effort(wishes.resolution, largest, wishes.states > 1), fewest)
         penalty = penalty_for(found.hamiltonian, found.verdict, wishes)
     rotation = None
     if found.rotation is not None:

@@ -15,6 +15,7 @@ _PARTNER_SHARE = 0.04  # of the second-order energy: partners converge alike
 class Effort(NamedTuple):
     resolution: float  # Eh; a state that is lower by less than this need not be found
     largest: int  # determinants in one candidate
+    several_states: bool = False  # whether the solver will go on to excited ones
 
 
 class Finish(NamedTuple):

@@ -179,18 +179,21 @@ def search(
         return Findings(verdict_on(given, effort), hamiltonian, None, 0, None, [_seen(given)])
     weight = _named_weight(local, hamiltonian, named)
     usable = local.open_shells >= localise_from and weight >= _PRESENT
-    if usable and not local.every_arrangement:
-        return _in_own_orbitals(local, effort, hamiltonian.irreps)
-    trial = effort._replace(largest=_TRIAL) if local.open_shells >= MANY_OPEN_SHELLS else effort
-    given = at_one_spin(make, Named.NOTHING if weight < _PRESENT else named, trial)
-    better = not local.every_arrangement or _is_better(local, given.winner, effort.resolution)
+    many = local.open_shells >= MANY_OPEN_SHELLS
+    # Given orbitals may find the lowest of many couplings, and yet miss an excited one.
+    excited = effort.several_states or weight < _PRESENT
+    better, given = many and (excited or not local.every_arrangement), None
+    if not better:
+        trial = effort._replace(largest=_TRIAL) if many else effort
+        given = at_one_spin(make, Named.NOTHING if weight < _PRESENT else named, trial)
+        better = _is_better(local, given.winner, effort.resolution)
     if better and usable:
         return _in_own_orbitals(local, effort, hamiltonian.irreps)
-    shells = max(local.open_shells, 1) * better
     if better:
         make = partial(make, guesses=_guesses(local, weight, effort.largest))
-    if better or trial != effort or weight < _PRESENT:
+    if given is None or better or many or weight < _PRESENT:
         given = at_one_spin(make, named, effort)
+    shells = max(local.open_shells, 1) * better
     seen = [_seen(given)]
     if weight >= _PURE:
         seen.append(_seen(local.found, effort.resolution))
