@@ -37,25 +37,9 @@ JOINT = {"N": 2, "O": 2, "H-H 0.741": 10, "N2": 1, "O-O 1.2075": 1, "O-H 0.97": 
 
 # Each system, and the factors that are tried on it: a preset, a plain cusp, or another system's.
 CALIBRATION = {
-    "N": ["N2", "N-H 1.036", "cusp", "sm7", "sm17", "joint"],
-    "O": ["H2O", "O-H 0.97"],
-    "Li": ["Li-H 1.595"],
-    "Be": ["Be-Be 2.45", "cusp", "sm7", "sm17"],
-    "Ne": ["cusp", "sm7", "sm17"],
-    "Ne 4": ["Ne", "sm17"],
-    "N 1": ["N", "sm17"],
-    "F -1": ["sm17"],
-    "Li-H 1.75": ["Li-H 1.595"],
-    "Li-H 2.5": ["Li-H 1.595"],
-    "H4": ["H-H 0.741"],
-    "He-He 1.5": ["He"],
-    "Li-Li 2.673": ["Li"],
+    "N": ["N2", "N-H 1.036", "cusp", "sm7", "sm17"],
     "Be-Be 2.45": ["Be"],
-    "O-H 0.97": ["H2O"],
-    "H2O": ["O-H 0.97", "joint"],
-}
-CROWDED = {"H2O2": ["joint"]}
-HELD_OUT = {
+    "Ne 3": ["sm17"],
     "B": ["B-H 1.232", "cusp", "sm7", "sm17"],
     "C": ["CH2", "C-H 1.12", "sm17"],
     "F": ["F-H 0.917", "F -1", "sm17"],
@@ -76,6 +60,19 @@ HELD_OUT = {
     "H-H 2.5": ["H-H 0.741"],
     "H2+H2+H2": ["H-H 0.741", "H4"],
     "N-H 1.036": ["NH3", "joint"],
+}
+CROWDED = {"H2O2": ["joint"]}
+HELD_OUT = {
+    "B 1": ["B", "B-H 1.232", "cusp"],
+    "C 1": ["C", "C-H 1.12", "cusp", "sm7"],
+    "C": ["C 2", "cusp"],
+    "O": ["O 1", "joint"],
+    "F 2": ["F", "sm17"],
+    "Na": ["Na 1", "Na-H 1.887"],
+    "Li-H 1.9": ["Li-H 1.595", "Li-H 3.5", "cusp"],
+    "Be-H 1.5": ["Be-H 1.343"],
+    "He-H 2.0": ["cusp"],
+    "H-H 0.741": ["H-H 2.5", "H4"],
 }
 SAMPLES = 250_000
 

@@ -8,6 +8,7 @@ which is called its strength here. The solver gives back any excess that the bas
 rest stays, and puts the energy below the exact one. So the strength is compared with that of a quick
 fit to this very system, in two parts, since a basis undoes them to different degrees: the part that
 a function of one electron can account for, which distorts the density, and the part of the pairs.
+What lies in a 1s core counts twice, because the usual bases can undo little there.
 """
 
 from functools import partial
@@ -25,7 +26,8 @@ from stoch.runtime.context import Context
 
 # The shares of each excess that stay in the energy, in cc-pVTZ, and the most that may stay, in Eh.
 # docs/validation/jastrow.md has the evidence.
-_OF_PAIRS, _OF_DENSITY, TOLERABLE = 1 / 2, 1 / 8, 0.010
+_OF_PAIRS, _OF_DENSITY, _TOLERABLE = 1 / 2, 1 / 8, 0.010
+_CORE = 2.5  # the radius of a 1s core, in bohr, times the nuclear charge
 _BATCHES, _SHUFFLES = np.array([8] * 6 + [16] * 4), 16  # of the quickest fit
 _MEASURED = 16  # batches
 _EFFORTS = (1, 4, 16)  # multiples of all these, tried until the verdict is clear
@@ -40,20 +42,25 @@ class Excess(NamedTuple):
 
     pairs: float
     density: float
-    error: float  # that of `pairs`, beside which the other's is small
+    core_pairs: float  # the parts of those two that lie in 1s cores
+    core_density: float
+    error: float  # that of `pairs`; the cores have about half of it, and the density little
 
     def misfit(self, deviations: float = 0.0) -> float:
-        """Roughly how far it lowers the energy. A lack in one part does not excuse the other."""
-        parts = np.maximum([self.pairs + deviations * self.error, self.density], 0)
-        return float(parts @ [_OF_PAIRS, _OF_DENSITY])
+        """Roughly how far it lowers the energy. A lack in one part does not excuse another."""
+        shift = deviations * self.error
+        pairs = max(self.pairs + shift, 0) + max(self.core_pairs + shift / 2, 0)
+        density = max(self.density, 0) + max(self.core_density, 0)
+        return _OF_PAIRS * pairs + _OF_DENSITY * density
 
     @property
     def suits(self) -> bool:
-        return self.misfit() <= TOLERABLE
+        """The noise grows with the system, and must not raise the alarm by itself."""
+        return self.misfit(-1) <= _TOLERABLE
 
     @property
     def is_clear(self) -> bool:
-        return not self.misfit(-_CLEAR) <= TOLERABLE < self.misfit(_CLEAR)
+        return not self.misfit(-_CLEAR) <= _TOLERABLE < self.misfit(_CLEAR)
 
 
 def _push(jastrow: Jastrow, positions: np.ndarray) -> np.ndarray:
@@ -75,31 +82,46 @@ def _radial_fields(nuclei: np.ndarray, positions: np.ndarray) -> list[np.ndarray
     return fields
 
 
+def _in_cores(nuclei: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """[electron, chain]."""
+    heavy = nuclei[nuclei[:, 3] > 2]
+    distances = np.linalg.norm(positions[:, :, None] - heavy[:, :3], axis=3)
+    return (distances * heavy[:, 3] < _CORE).any(axis=2)
+
+
 def _products(factors: tuple[Jastrow, Jastrow], batches: int, group: Group) -> np.ndarray:
-    """Half the mean products of the factors' gradients and the radial fields, all with all."""
-    total = np.zeros(())
+    """Half the mean products of the factors' gradients and the radial fields, all with all.
+
+    They are given for all electrons, and for those in cores.
+    """
+    nuclei, found = group.trial.nuclei, []
     for _ in range(batches):
         group.sweep(_SWEEPS, None)
         pushes = [_push(factor, group.positions) for factor in factors]
-        rows = np.array([*pushes, *_radial_fields(group.trial.nuclei, group.positions)])
-        rows = rows.reshape(len(rows), -1)
-        total = total + rows @ rows.T
-    return total / (2 * batches * GROUP)
+        fields = np.array([*pushes, *_radial_fields(nuclei, group.positions)])
+        inner = fields[:, _in_cores(nuclei, group.positions)]
+        both = [part.reshape(len(fields), -1) for part in (fields, inner)]
+        found.append([rows @ rows.T for rows in both])
+    return np.mean(found, axis=0) / (2 * GROUP)
 
 
 def _excess(products: np.ndarray, noise: float) -> Excess:
     """From each group's `_products`, and the standard error in the strength of the fit."""
     if not np.isfinite(products).all():
-        return Excess(np.inf, np.inf, 0.0)
-    mean = products.mean(axis=0)
-    one_body = np.linalg.lstsq(mean[2:, 2:], mean[2:, :2], rcond=1e-12)[0]
-    rest = np.vstack([np.eye(2), -one_body])
-    given, own = np.einsum("af,gab,bf->fg", rest, products, rest)
-    density = np.sum(one_body * mean[2:, :2], axis=0)
-    scatter = np.std(given - own, ddof=1) / np.sqrt(len(products))
-    return Excess(
-        float(np.mean(given - own)), float(density[0] - density[1]), float(np.hypot(noise, scatter))
-    )
+        return Excess(np.inf, np.inf, np.inf, np.inf, 0.0)
+    whole = products[:, 0].mean(axis=0)
+    fitted = np.linalg.lstsq(whole[2:, 2:], whole[2:, :2], rcond=1e-12)[0]
+    one_body = np.vstack([np.zeros((2, 2)), fitted])
+
+    def excess(part: np.ndarray) -> np.ndarray:
+        """[group, 2]: everywhere, and in the cores. `part` mixes the rows, for each factor."""
+        given, own = np.einsum("af,grab,bf->fgr", part, products, part)
+        return given - own
+
+    pairs, density = excess(np.eye(len(whole), 2) - one_body), excess(one_body)
+    scatter = np.std(pairs[:, 0], ddof=1) / np.sqrt(len(products))
+    means = np.column_stack([pairs.mean(axis=0), density.mean(axis=0)]).ravel().tolist()
+    return Excess._make([*means, float(np.hypot(noise, scatter))])
 
 
 def measure(jastrow: Jastrow, trial: Trial, energy: float, context: Context) -> Excess:

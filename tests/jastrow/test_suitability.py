@@ -86,6 +86,15 @@ def test_the_misfit_is_about_the_error_that_it_causes(fitted):
     assert error > 0.02 and 0.4 < result.details["jastrow_check/misfit"] / error < 1.5
 
 
+def test_an_excess_in_the_core_is_not_excused_by_a_lack_outside():
+    """The bare cusp puts B 21 mEh too low in cc-pVTZ, though its pairs have the right strength."""
+    result = used({"terms": CUSP}, "B", "cc-pVTZ")
+    assert refused(result) and result.details["jastrow_check/misfit"] > 0.015
+    assert (
+        result.details["jastrow_check/pairs"] < 0.005 < result.details["jastrow_check/core_pairs"]
+    )
+
+
 def test_a_factor_that_still_suits_passes(fitted):
     for source, atom, basis in (
         (LIH, "Li 0 0 0; H 0 0 1.7", "cc-pVDZ"),
