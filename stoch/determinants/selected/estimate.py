@@ -21,7 +21,7 @@ class Rung(NamedTuple):
     noise: float
     triples: float
     attempts: float
-    reached: float  # the determinants that could have been chosen
+    reached: float = np.inf  # the determinants that could have been chosen; format 3 may lack it
     unsolved: float = 0.0  # the error of the eigenvalue, from the residual of its vector
 
 
