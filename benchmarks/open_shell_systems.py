@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from pyscf import ao2mo, fci, gto, lo, mcscf, scf
 from scipy import sparse
-from scipy.linalg import eigvalsh_tridiagonal
+from scipy.linalg import block_diag, eigvalsh_tridiagonal
 
 Atoms = list[tuple[str, np.ndarray]]
 ORBITALS = ("delocalised", "localised", "random")
-_UNPAIRED = {"H": 1, "Li": 1, "N": 3, "P": 3, "O": 2, "Cr": 6, "Mn": 5}
+_UNPAIRED = {"H": 1, "Li": 1, "N": 3, "P": 3, "O": 2}
 _FAR = 200.0  # angstrom, at which neutral singlets add up to a nanohartree
 _MOST_DIAGONALISED = 10  # orbitals; larger systems are sums of fragments
 _PENALTY = 0.1  # Eh
@@ -129,10 +129,23 @@ def ions(rng: np.random.Generator) -> Shape:
 KINDS: tuple[Callable[[np.random.Generator], Shape], ...] = (fragments, hydrogen, lithium, ions)
 
 
-def _integrals(shape: Shape, atoms: Atoms, unpaired: int) -> tuple[Integrals, np.ndarray]:
+def _ionic_density(atoms: Atoms, basis: str) -> np.ndarray | None:
+    """Of the free ions of an oxide; from PySCF's own guess the open shells are not the 3d ones."""
+    if atoms[0][0] != "Mn":
+        return None
+    densities = {
+        symbol: scf.ROHF(gto.M(atom=symbol, basis=basis, charge=charge, spin=spin, verbose=0))
+        .run(init_guess="1e")
+        .make_rdm1()
+        for symbol, charge, spin in (("Mn", 2, 5), ("O", -2, 0))
+    }
+    return np.array([block_diag(*(densities[s][side] for s, _ in atoms)) for side in (0, 1)])
+
+
+def integrals_of(shape: Shape, atoms: Atoms, unpaired: int) -> tuple[Integrals, np.ndarray]:
     """At the lowest spin, and with the rotation to localised orbitals."""
     mol = gto.M(atom=atoms, basis=shape.basis, spin=unpaired, charge=shape.charge, verbose=0)
-    mf = scf.ROHF(mol).run(level_shift=0.3, max_cycle=30)
+    mf = scf.ROHF(mol).run(_ionic_density(atoms, shape.basis), level_shift=0.3, max_cycle=30)
     size, count = shape.closed + unpaired + shape.empty, 2 * shape.closed + unpaired
     cas = mcscf.CASCI(mf, size, count)
     orbitals = mf.mo_coeff[:, np.argsort(-mf.mo_occ, kind="stable")]
@@ -150,7 +163,7 @@ def system(number: int) -> System:
     rng = np.random.default_rng([2026, number])
     shape, frame = KINDS[number % len(KINDS)](rng), ORBITALS[number % len(ORBITALS)]
     atoms = [atom for part in shape.fragments for atom in part]
-    integrals, localising = _integrals(shape, atoms, shape.unpaired)
+    integrals, localising = integrals_of(shape, atoms, shape.unpaired)
     size = len(localising)
     summed = len(shape.fragments) > 1 and size > _MOST_DIAGONALISED
     if not summed and rng.random() < 0.25:
@@ -158,7 +171,7 @@ def system(number: int) -> System:
         integrals = integrals._replace(electrons=(alpha + 1, beta - 1))
     parts = [integrals]
     if summed:
-        parts = [_integrals(shape, part, len(part))[0] for part in shape.fragments]
+        parts = [integrals_of(shape, part, len(part))[0] for part in shape.fragments]
     if frame == "localised":
         integrals = integrals.rotated(localising)
     elif frame == "random":
