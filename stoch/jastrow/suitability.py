@@ -27,6 +27,9 @@ from stoch.runtime.context import Context
 # The shares of each excess that stay in the energy, in cc-pVTZ, and the most that may stay, in Eh.
 # docs/validation/jastrow.md has the evidence.
 _OF_PAIRS, _OF_DENSITY, _TOLERABLE = 1 / 2, 1 / 8, 0.010
+_HARMFUL, _USELESS = 0.015, 0.04  # Eh: a misfit that noise must not hide, and too much noise
+# Eh. A fit that has more in its density part is mending a poor basis, which excuses nothing.
+_MOST_OWN_DENSITY = 0.02
 _CORE = 2.5  # the radius of a 1s core, in bohr, times the nuclear charge
 _BATCHES, _SHUFFLES = np.array([8] * 6 + [16] * 4), 16  # of the quickest fit
 _MEASURED = 16  # batches
@@ -60,7 +63,13 @@ class Excess(NamedTuple):
 
     @property
     def is_clear(self) -> bool:
-        return not self.misfit(-_CLEAR) <= _TOLERABLE < self.misfit(_CLEAR)
+        surely_small = self.misfit() <= _TOLERABLE and self.misfit(_CLEAR) <= _HARMFUL
+        return surely_small or self.misfit(-_CLEAR) > _TOLERABLE
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether the fit is too noisy to pass a factor, as it may be in a minimal basis."""
+        return self.suits and self.error > _USELESS
 
 
 def _push(jastrow: Jastrow, positions: np.ndarray) -> np.ndarray:
@@ -113,12 +122,13 @@ def _excess(products: np.ndarray, noise: float) -> Excess:
     fitted = np.linalg.lstsq(whole[2:, 2:], whole[2:, :2], rcond=1e-12)[0]
     one_body = np.vstack([np.zeros((2, 2)), fitted])
 
-    def excess(part: np.ndarray) -> np.ndarray:
+    def excess(part: np.ndarray, most: float) -> np.ndarray:
         """[group, 2]: everywhere, and in the cores. `part` mixes the rows, for each factor."""
         given, own = np.einsum("af,grab,bf->fgr", part, products, part)
-        return given - own
+        return given - np.minimum(own, most)
 
-    pairs, density = excess(np.eye(len(whole), 2) - one_body), excess(one_body)
+    pairs = excess(np.eye(len(whole), 2) - one_body, np.inf)
+    density = excess(one_body, _MOST_OWN_DENSITY)
     scatter = np.std(pairs[:, 0], ddof=1) / np.sqrt(len(products))
     means = np.column_stack([pairs.mean(axis=0), density.mean(axis=0)]).ravel().tolist()
     return Excess._make([*means, float(np.hypot(noise, scatter))])
@@ -137,6 +147,6 @@ def measure(jastrow: Jastrow, trial: Trial, energy: float, context: Context) -> 
             both = jastrow, own.jastrow
             products = chains.each(partial(_products, both, effort * _MEASURED // groups))
             found = world.on_root(partial(_excess, products, own.noise))
-            if found.is_clear:
+            if found.is_clear or found.error * (effort / _EFFORTS[-1]) ** 0.5 > _USELESS:
                 break
     return found

@@ -142,6 +142,11 @@ def test_a_function_that_is_not_finite_everywhere_is_caught():
     assert refused(used({"function": u}, "Li"))
 
 
+def test_a_minimal_basis_passes_no_bad_factor(fitted):
+    assert refused(used({"terms": CUSP}, "Ne", "sto-3g"))
+    assert used(fitted(LIH), "Li", "sto-3g").warnings
+
+
 def test_a_check_that_fails_says_so(monkeypatch):
     def diverge(*_):
         raise MethodError("diverged")

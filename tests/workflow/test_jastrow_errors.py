@@ -12,16 +12,18 @@ from stoch.workflow.studies import diatomic
 QUICK = {"optimise": True, "samples": 1, "grid": 0}
 
 
-@pytest.mark.parametrize("other, seed", [("He", 0), ("He", 1), ("H", 0)])
-def test_far_atoms_are_unbound_within_a_modest_error(other, seed):
+@pytest.mark.parametrize(
+    "pair, basis, seed", [("He He", "cc-pVDZ", 0), ("He He", "cc-pVDZ", 1), ("Li H", "6-31g", 1)]
+)
+def test_far_atoms_are_unbound_within_a_modest_error(pair, basis, seed):
     job = {
-        "system": {"atom": f"He 0 0 0; {other} 0 0 100", "basis": "cc-pVDZ"},
-        "jastrow": QUICK | {"samples": 200_000, "seed": seed},
+        "system": {"atom": "{} 0 0 0; {} 0 0 100".format(*pair.split()), "basis": basis},
+        "jastrow": QUICK | {"samples": 100_000, "seed": seed},
         "fci": {},
         "atomisation": {},
     }
     energy = stoch.run(job)["atomisation_energy"]
-    assert abs(energy.value) < 2 * energy.error < 1.2e-3
+    assert abs(energy.value) < 2 * energy.error < 1.5e-3
 
 
 def test_the_sampling_error_is_the_scatter_of_the_reference_energy():

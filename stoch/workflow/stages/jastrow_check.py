@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from stoch.jastrow.suitability import Excess
 
 _SAME_SCF = 1e-7  # Eh
-_ADVICE = "use jastrow.optimise = true in its place"
 
 
 def _own_errors(plan: Plan, orbitals: Orbitals) -> dict[str, Any] | None:
@@ -46,8 +45,19 @@ def _source(plan: Plan) -> str:
     return next(f"jastrow.{key}" for key in keys if getattr(plan.outline.jastrow, key))
 
 
+def _unchecked(plan: Plan, context: Context) -> list[str]:
+    warning = (
+        f"the Jastrow factor from {_source(plan)} could not be checked, because a quick fit to "
+        "this system did not settle, so it may not suit the system; a larger basis may help"
+    )
+    context.say(f"Warning: {warning}")
+    return [warning]
+
+
 def _verdict(plan: Plan, excess: "Excess", context: Context) -> list[str]:
     """It is said at once, so that the user can stop the run before the costly work."""
+    if excess.is_blind:
+        return _unchecked(plan, context)
     if excess.suits:
         context.say(f"The Jastrow factor passes its check: misfit {1e3 * excess.misfit():.0f} mEh")
         return []
@@ -55,7 +65,8 @@ def _verdict(plan: Plan, excess: "Excess", context: Context) -> list[str]:
     effect = "be far too high" if plan.method.real_space else "lie far below the exact one"
     warning = (
         f"the Jastrow factor from {_source(plan)} does not suit this system: it is much stronger "
-        f"than one that is fitted here, so the energy may {effect}; {_ADVICE}"
+        f"than one that is fitted here, so the energy may {effect}; use jastrow.optimise = true in "
+        "its place"
     )
     context.say(f"Warning: {warning} (misfit {1e3 * excess.misfit():.0f} mEh)")
     return [warning]
@@ -78,12 +89,7 @@ def check_jastrow(
     try:
         excess = suitability.measure(jastrow, trial, orbitals.scf_energy, context)
     except MethodError:
-        warning = (
-            f"the Jastrow factor from {_source(plan)} could not be checked, because a quick fit to "
-            f"this system diverged, so it may not suit the system; {_ADVICE}"
-        )
-        context.say(f"Warning: {warning}")
-        return Noted(None, [warning])
+        return Noted(None, _unchecked(plan, context))
     details = under("jastrow_check", excess._asdict() | {"misfit": excess.misfit()})
     return Noted(None, _verdict(plan, excess, context), details)
 

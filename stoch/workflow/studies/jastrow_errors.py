@@ -14,6 +14,7 @@ from stoch.runtime.result import Result
 from stoch.workflow.studies.settings import Scan
 
 _SMOOTH = 1.0  # bohr: the change in a distance over which the systematic part is renewed
+_OF_HYDROGEN = 0.25  # the share of its basis error
 _SAME_SETTING = ("system.atom", "system.xyz", "jastrow.seed", "jastrow.samples")
 
 
@@ -28,6 +29,11 @@ def _parts(result: Result | None) -> tuple[float, float]:
 
 
 def of_run(result: Result) -> float:
+    """For an atomisation energy."""
+    if result.job.get("jastrow", {}).get("optimise") and result.details["jastrow/electrons"] == 1:
+        # A free H atom has no factor, while in a molecule the factor mends some of its basis error.
+        energy = result.results.get("limit_energy") or result["energy"]
+        return _OF_HYDROGEN * abs(float(energy.value) + 0.5)
     return float(np.hypot(*_parts(result)))
 
 
