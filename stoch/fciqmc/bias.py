@@ -15,6 +15,7 @@ from stoch.determinants.selected import budget
 from stoch.determinants.selected.ladder import Step
 from stoch.fciqmc.settings import Settings
 from stoch.runtime.context import Context
+from stoch.runtime.polling import Poll
 from stoch.stats.blocking import Estimate
 
 _SHARE, _ALLOWANCE = 0.2, 0.35  # of the walkers' seconds, and seconds besides
@@ -83,8 +84,11 @@ class Gauge:
             step = step._replace(added=min(step.added, int((room - 1) * size)))
         return step if ladder.cost + ladder.price(step) <= seconds else None
 
-    def keep_up(self, walker_steps: float, steps: int, energy: Estimate) -> None:
-        """Climb as far as the work so far allows, and as the walkers' `energy` makes worth while."""
+    def keep_up(self, walker_steps: float, steps: int, energy: Estimate, poll: Poll) -> None:
+        """Climb as far as the work so far allows, and as the walkers' `energy` makes worth while.
+
+        If `poll` breaks it off, the same call goes on from there.
+        """
         ladder = self._ladder
         seconds = _seconds(walker_steps, steps)
         while True:
@@ -101,7 +105,7 @@ class Gauge:
             )
             if step is None:
                 return
-            ladder.take(step, goal)
+            ladder.take(step, goal, poll)
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
         return self._ladder.stored()

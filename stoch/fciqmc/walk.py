@@ -18,6 +18,7 @@ from stoch.runtime.context import Context
 from stoch.runtime.memory import Memory
 from stoch.runtime.notes import under
 from stoch.runtime.outcome import Outcome
+from stoch.runtime.polling import Interrupted
 from stoch.stats.blocking import Estimate
 from stoch.systems.outline import Outline
 
@@ -115,6 +116,8 @@ class Walk:
         self._gauge = (
             bias.Gauge(settings, problem, operator, context) if settings.initiator else None
         )
+        self._gauge_due = bool((context.checkpoint.load() or {}).get("gauge_due"))
+        self._walltime: float | None = None  # it spares a launch's first stretch
         self._analysed: tuple[int, analysis.Series, analysis.Analysis] | None = None
         rule = f"on, threshold {settings.initiator:g}" if settings.initiator else "off"
         context.say(
@@ -123,13 +126,20 @@ class Walk:
 
     def advance(self) -> None:
         simulation = self.simulation
-        simulation.advance(self._last)
-        # Only at fixed iterations, so that a break in the run changes nothing.
-        if self._gauge and (
-            simulation.iteration == STEPS_IN_A_ROW or is_review_due(simulation.iteration)
-        ):
+        if not self._gauge_due:
+            simulation.advance(self._last)
+            # Only at fixed iterations, so that a break in the run changes nothing.
+            self._gauge_due = simulation.iteration == STEPS_IN_A_ROW or is_review_due(
+                simulation.iteration
+            )
+        if self._gauge and self._gauge_due:
             walker_steps, energy = self._context.world.on_root(self._so_far)
-            self._gauge.keep_up(walker_steps, simulation.iteration, energy)
+            self._gauge.keep_up(walker_steps, simulation.iteration, energy, self._poll)
+        self._gauge_due, self._walltime = False, self._settings.walltime
+
+    def _poll(self) -> None:
+        if self._context.stop_requested(self._walltime):
+            raise Interrupted
 
     def _so_far(self) -> tuple[float, Estimate]:
         series, found = self._analysis()
@@ -148,12 +158,15 @@ class Walk:
 
     def finished(self) -> bool:
         iteration = self.simulation.iteration
+        if self._gauge_due:
+            return False
         if self._last is not None and iteration >= self._last:
             return True
         return is_review_due(iteration) and self._context.world.on_root(self._review)
 
     def save(self, checkpoint: Checkpoint) -> None:
-        self.simulation.save(checkpoint, *(self._gauge.stored() if self._gauge else ({}, {})))
+        state, shard = self._gauge.stored() if self._gauge else ({}, {})
+        self.simulation.save(checkpoint, state | {"gauge_due": self._gauge_due}, shard)
 
     def outcome(self, complete: bool) -> Outcome:
         simulation = self.simulation

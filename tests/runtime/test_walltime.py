@@ -62,6 +62,24 @@ def test_a_step_that_cannot_end_in_time_is_not_begun(monkeypatch, clock):
         assert clock[0] == end
 
 
+def test_the_ladder_beside_a_walk_stops_too_and_loses_no_bit(tmp_path, monkeypatch, clock):
+    job, take, taken = {"system": SYSTEM, "fciqmc": {"iterations": 2000}}, Ladder.take, []
+
+    def late_after_the_first_stretch(ladder, *rest):
+        clock[0] = 10.0 * (tmp_path / "a.h5").exists()
+        take(ladder, *rest)
+        taken.append(clock[0])
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Ladder, "take", late_after_the_first_stretch)
+        hurried = job | {"fciqmc": job["fciqmc"] | {"walltime": 5}}
+        assert not stoch.run(hurried, output=tmp_path / "a.h5").complete
+    assert clock[0] and not any(taken)
+    resumed, whole = stoch.run(job, output=tmp_path / "a.h5", resume=True), stoch.run(job)
+    assert resumed.results == whole.results
+    assert resumed.details["unbiased_energy"] == whole.details["unbiased_energy"]
+
+
 def test_ranks_with_unequal_work_poll_together(shell):
     program = """
 from stoch.runtime import launch, polling
