@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from common import launch
 
-from stoch.determinants.selected import budget
+from stoch.solvers.sci import budget
 
 CORRELATION = -0.863  # Eh, on which the methods agree to about 1 mEh
 CORE_HOURS = {"SHCI": 2800, "adaptive-shift FCIQMC": 60_000}

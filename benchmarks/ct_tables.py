@@ -15,7 +15,7 @@ from pyscf import gto, mcscf, scf
 
 import stoch
 from stoch.methods.canonical.reference import active_by_irrep
-from stoch.systems.mean_field import orbitals_of
+from stoch.systems.mean_fields.mean_field import orbitals_of
 
 
 class Table(NamedTuple):

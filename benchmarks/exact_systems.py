@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyscf import fci, gto, mcscf, scf
 
-from stoch.systems import lattice, lattice_settings
+from stoch.systems.lattices import lattice
+from stoch.systems.lattices import settings as lattice_settings
 
 
 class System(NamedTuple):

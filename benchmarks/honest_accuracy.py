@@ -10,7 +10,7 @@ import numpy as np
 from exact_systems import FITTED, HELD_OUT, System
 
 import stoch
-from stoch.fciqmc.bias import Gauge
+from stoch.solvers.fciqmc.bias import Gauge
 
 
 def accuracy(title: str, systems: Mapping[str, System], seeds: range) -> None:

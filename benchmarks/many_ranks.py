@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 from common import NITROGEN
 
-from stoch.determinants.building import operator_of
 from stoch.determinants.routing import SpawnExchange, owners
-from stoch.fciqmc import walkers as w
-from stoch.fciqmc.deterministic import FEWEST_KNOWN
-from stoch.fciqmc.simulation import Simulation
 from stoch.runtime.context import Context
 from stoch.runtime.world import World
+from stoch.solvers.building import operator_of
+from stoch.solvers.fciqmc import walkers as w
+from stoch.solvers.fciqmc.deterministic import FEWEST_KNOWN
+from stoch.solvers.fciqmc.simulation import Simulation
 from stoch.workflow import job, planning
 from stoch.workflow.pipeline import prepare
 

@@ -12,7 +12,7 @@ from common import NITROGEN, WATER, alternate, show
 from pyscf import fci, gto, mcscf, scf
 
 import stoch
-from stoch.fciqmc.densities import DensityMatrices
+from stoch.solvers.fciqmc.densities import DensityMatrices
 
 ELECTRONVOLTS = 27.211386245988
 SYSTEMS: dict[str, dict[str, Any]] = {
@@ -113,7 +113,7 @@ def step_seconds(system: dict[str, Any], bodies: int, seed: int) -> float:
     # The work behind `initiator_error` would hide some of the cost.
     with (
         patch.object(DensityMatrices, "before_step", contract),
-        patch("stoch.fciqmc.bias.Gauge", lambda *_: None),
+        patch("stoch.solvers.fciqmc.bias.Gauge", lambda *_: None),
     ):
         series = stoch.run({"system": system, "fciqmc": settings}).series
     return float(np.diff(series["seconds"])[-61:-1].mean() / 10)

@@ -21,12 +21,12 @@ from common import NITROGEN
 
 from stoch.determinants.operator import Operator
 from stoch.determinants.routing import SpawnExchange, owners
-from stoch.determinants.selected import links, matrix, spawns, states, tile
 from stoch.determinants.vector import Vector
-from stoch.fciqmc import method
 from stoch.jastrow import optimisation
 from stoch.runtime.context import Display
 from stoch.runtime.world import World
+from stoch.solvers.fciqmc import method
+from stoch.solvers.sci import links, matrix, spawns, states, tile
 from stoch.workflow import job, outputs, pipeline
 
 RANKS = np.array([1, 16, 128, 1024, 16_384])

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from stoch.app.api import run
     from stoch.integrals.dense import Hamiltonian
+    from stoch.interfaces.fci_solver import FCISolver
     from stoch.jastrow.factor import Jastrow
     from stoch.runtime.errors import InputError, MethodError
     from stoch.runtime.result import Result, load
-    from stoch.workflow.fci_solver import FCISolver
 
 __all__ = [
     "FCISolver",

@@ -4,8 +4,8 @@ from itertools import combinations, product
 
 import numpy as np
 
-from stoch.systems.lattice import from_settings
-from stoch.systems.lattice_settings import Settings
+from stoch.systems.lattices.lattice import from_settings
+from stoch.systems.lattices.settings import Settings
 
 
 def lattice_of(kind, shape, model, **keys):

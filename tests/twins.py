@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from stoch.determinants.building import operator_of as build_operator
 from stoch.determinants.molecular import tables
 from stoch.integrals.hamiltonian import Hamiltonian
 from stoch.integrals.pairs import pairs_of
@@ -19,6 +18,7 @@ from stoch.jastrow.settings import Settings as JastrowSettings
 from stoch.runtime.context import Context
 from stoch.runtime.method import Needs
 from stoch.runtime.world import World
+from stoch.solvers.building import operator_of as build_operator
 from stoch.workflow import job, pipeline, planning
 
 DATA = Path(__file__).parent / "data"
@@ -96,7 +96,7 @@ def dense_two_body(two_body):
 
 def column(hamiltonian, state, three_body=None):
     """H|state>, term by term."""
-    size = hamiltonian.orbitals
+    size = hamiltonian.n_orbitals
     out = defaultdict(float, {state: hamiltonian.constant})
     occupied = [bit for bit in range(2 * size) if state >> bit & 1]
     terms = [
@@ -119,7 +119,7 @@ def column(hamiltonian, state, three_body=None):
 
 def states_of(hamiltonian):
     """Every determinant with the reference's spins and irrep."""
-    size, irreps = hamiltonian.orbitals, hamiltonian.irreps
+    size, irreps = hamiltonian.n_orbitals, hamiltonian.irreps
     wanted = np.bitwise_xor.reduce((hamiltonian.reference * irreps).ravel())
     strings = [combinations(range(size), count) for count in hamiltonian.reference.sum(axis=1)]
     return [

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from stoch.runtime.jit import kernel
-from stoch.systems.basis_table import OrbitalTable, orbital_table
-from stoch.systems.fast_exp import single_decay
+from stoch.systems.basis.basis_table import OrbitalTable, orbital_table
+from stoch.systems.basis.fast_exp import single_decay
 
 STRIP = 128  # points at a time, so that their basis functions stay in the cache
 _FAR = 1e3  # bohr; beyond it every Gaussian is zero, and a power of x could overflow

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from stoch.systems.basis_table import orbital_table
-from stoch.systems.basis_values import orbital_values
+from stoch.systems.basis.basis_table import orbital_table
+from stoch.systems.basis.basis_values import orbital_values
 
 
 class Densities:

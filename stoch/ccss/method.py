@@ -6,13 +6,13 @@ from stoch.ccss import course, integrands, published, radial, replicates, transc
 from stoch.ccss.densities import Densities
 from stoch.ccss.selection import selected
 from stoch.ccss.settings import Settings
-from stoch.determinants.problem import Problem
 from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
 from stoch.runtime.memory import Memory
 from stoch.runtime.method import Unused
 from stoch.runtime.outcome import Outcome, Quantity
-from stoch.systems.outline import Outline
+from stoch.solvers.problem import Problem
+from stoch.systems.summary import SystemSummary
 
 _OF_JASTROW = {"jastrow-k": 4, "jastrow-l": 6}
 
@@ -32,21 +32,21 @@ def _kernels(settings: Settings, electrons: int) -> list[radial.Radial]:
     ]
 
 
-def unused(settings: Settings, outline: Outline) -> Unused:
+def unused(settings: Settings, summary: SystemSummary) -> Unused:
     if settings.scheme == "published":
         yield ("replicates",), 'with scheme = "published"'
-    if outline.jastrow:
+    if summary.jastrow:
         keys = ("gamma", "coefficients", "second_kernel", "second_gamma", "control_variates")
         yield keys, f'with kernel = "{settings.kernel}"'
     elif settings.indices and len(settings.indices[0]) == 6:
         yield ("control_variates",), "on integrals of three electrons"
 
 
-def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
-    outline.molecule("ccss", frozen=False)
-    indices = selected(settings, outline).columns(outline)
+def plan(settings: Settings, summary: SystemSummary, ranks: int) -> Memory:
+    summary.molecule("ccss", frozen=False)
+    indices = selected(settings, summary).columns(summary)
     width = _OF_JASTROW.get(str(settings.kernel))
-    if bool(width) != bool(outline.jastrow):
+    if bool(width) != bool(summary.jastrow):
         raise InputError('[jastrow] and ccss.kernel = "jastrow-k" or "jastrow-l" go together')
     if width and (not settings.indices or indices.shape[1] != width):
         raise InputError(f'ccss.kernel = "{settings.kernel}" needs ccss.indices in rows of {width}')
@@ -55,7 +55,7 @@ def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
     pairs = len(np.unique(np.sort(indices.reshape(-1, 2)), axis=0))
     if settings.scheme == "adaptive":
         replicates.check(settings, "ccss")
-        sums = 8.0 * settings.replicates * len(indices) / outline.group_order
+        sums = 8.0 * settings.replicates * len(indices) / summary.group_order
         each = sums / ranks + 100 * pairs**2 + 3e4 * pairs
         return Memory(3 * sums, each, "ask for fewer integrals")
     if width or indices.shape[1] == 6:
@@ -89,12 +89,12 @@ def _sampler(
 
 def run(settings: Settings, problem: Problem, context: Context) -> Outcome:
     assert problem.orbitals
-    selection = selected(settings, problem.outline)
-    indices = selection.columns(problem.outline)
+    selection = selected(settings, problem.summary)
+    indices = selection.columns(problem.summary)
     details, warnings = {"indices": selection.indices}, []
-    if problem.outline.beta_orbitals or settings.spins:
+    if problem.summary.beta_orbitals or settings.spins:
         details["spins"] = selection.spins
-    if problem.outline.beta_orbitals and settings.indices and not settings.spins:
+    if problem.summary.beta_orbitals and settings.indices and not settings.spins:
         warnings.append(
             "the orbitals are unrestricted, and ccss.indices were taken as alpha ones; give "
             "ccss.spins to confirm or change that"

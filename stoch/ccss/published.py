@@ -18,8 +18,8 @@ from stoch.runtime import random
 from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
 from stoch.runtime.jit import kernel
-from stoch.systems.basis_table import orbital_table
-from stoch.systems.basis_values import orbital_values
+from stoch.systems.basis.basis_table import orbital_table
+from stoch.systems.basis.basis_values import orbital_values
 
 _LEAST_PILOT = 4  # points in a stratum
 _ROUND = 1 << 20

@@ -8,7 +8,7 @@ from scipy.special import erf
 
 from stoch.runtime.errors import InputError
 from stoch.runtime.jit import kernel
-from stoch.systems.fast_exp import single_decay
+from stoch.systems.basis.fast_exp import single_decay
 
 Radial = Callable[[np.ndarray], None]
 _FAST = kernel(fastmath={"contract", "nnan", "ninf", "nsz", "arcp", "afn"})

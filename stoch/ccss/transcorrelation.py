@@ -5,7 +5,7 @@ import numpy as np
 from stoch.ccss.densities import Densities
 from stoch.ccss.integrands import Block, sum_of_products
 from stoch.jastrow.factor import Jastrow
-from stoch.systems.basis_values import orbital_derivatives
+from stoch.systems.basis.basis_values import orbital_derivatives
 
 
 def _gradients(jastrow: Jastrow, first: Block, second: Block) -> np.ndarray:

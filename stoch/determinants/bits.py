@@ -46,11 +46,11 @@ def encode(occupied: np.ndarray) -> np.ndarray:
     return np.packbits(padded, axis=-1, bitorder="little").view("<u8")
 
 
-def decode(determinants: np.ndarray, orbitals: int) -> np.ndarray:
+def decode(determinants: np.ndarray, n_orbitals: int) -> np.ndarray:
     """The inverse of `encode`, for two spins."""
     as_bytes = np.ascontiguousarray(determinants).view(np.uint8)
-    flat = np.unpackbits(as_bytes, axis=-1, count=2 * orbitals, bitorder="little")
-    return flat.reshape(*flat.shape[:-1], 2, orbitals).astype(bool)
+    flat = np.unpackbits(as_bytes, axis=-1, count=2 * n_orbitals, bitorder="little")
+    return flat.reshape(*flat.shape[:-1], 2, n_orbitals).astype(bool)
 
 
 @inline

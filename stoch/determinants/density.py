@@ -23,7 +23,7 @@ KEY, ORBITAL, VALUE, DETERMINANT = range(4)  # the columns of a row
 
 
 class _Task(NamedTuple):
-    orbitals: int
+    n_orbitals: int
     inner: int  # the spin that is matched within a group
     from_outer: int  # electrons taken from each spin
     from_inner: int
@@ -43,8 +43,8 @@ def _string(task: _Task, determinant: np.ndarray, spin: int) -> tuple[int, uint6
     """List one spin's orbitals in `task.occupied`. Gives their number and their key."""
     count, key = 0, uint64(0)
     for n in range(bits.list_particles(determinant, len(determinant), task.occupied)):
-        orbital = task.occupied[n] - spin * task.orbitals
-        if 0 <= orbital < task.orbitals:
+        orbital = task.occupied[n] - spin * task.n_orbitals
+        if 0 <= orbital < task.n_orbitals:
             task.occupied[count] = orbital
             key ^= task.marks[orbital]
             count += 1
@@ -161,21 +161,21 @@ def _normalised(state: Vector, world: World) -> tuple[Vector, float]:
 
 
 def _contract(
-    left: Vector, right: Vector, orbitals: int, ways: list[tuple[int, int, int]], world: World
+    left: Vector, right: Vector, n_orbitals: int, ways: list[tuple[int, int, int]], world: World
 ) -> np.ndarray:
     """[q, s, p, r], summed over `ways` of taking electrons. With one electron, p = q = 0."""
     same = left is right
     (left, left_norm), (right, right_norm) = (_normalised(side, world) for side in (left, right))
-    marks = np.random.default_rng(0).integers(0, 2**64, orbitals, uint64)
+    marks = np.random.default_rng(0).integers(0, 2**64, n_orbitals, uint64)
     work = np.empty(64 * right.determinants.shape[1], np.int64)
-    first = orbitals if sum(ways[0][1:]) == 2 else 1
-    out = np.zeros((first, orbitals, first, orbitals), np.int64)
+    first = n_orbitals if sum(ways[0][1:]) == 2 else 1
+    out = np.zeros((first, n_orbitals, first, n_orbitals), np.int64)
     held = max(int(np.bitwise_count(side.determinants).sum()) for side in (left, right))
     held, electrons = np.max(
         world.gather_all((held, int(np.bitwise_count(right.determinants[:1]).sum()))), axis=0
     )
     for way in ways:
-        task = _Task(orbitals, *way, marks, work)
+        task = _Task(n_orbitals, *way, marks, work)
         passes = int(held / (2 if task.from_outer else electrons) / _ROWS_IN_A_PASS) + 1
         for number in range(passes):
             bras = _grouped(task, left, number, passes, world)
@@ -191,28 +191,30 @@ def _contract(
     return out * (left_norm * right_norm / _FIXED_POINT)
 
 
-def of_one_spin(left: Vector, right: Vector, orbitals: int, spin: int, world: World) -> np.ndarray:
+def of_one_spin(
+    left: Vector, right: Vector, n_orbitals: int, spin: int, world: World
+) -> np.ndarray:
     """[p, q]: <left|q+ p|right>, as PySCF has it. Collective; each rank gives its own part."""
-    return _contract(left, right, orbitals, [(spin, 0, 1)], world)[0, :, 0, :]
+    return _contract(left, right, n_orbitals, [(spin, 0, 1)], world)[0, :, 0, :]
 
 
-def one_body(left: Vector, right: Vector, orbitals: int, world: World) -> np.ndarray:
+def one_body(left: Vector, right: Vector, n_orbitals: int, world: World) -> np.ndarray:
     """The same, summed over spin."""
-    return _contract(left, right, orbitals, [(0, 0, 1), (1, 0, 1)], world)[0, :, 0, :]
+    return _contract(left, right, n_orbitals, [(0, 0, 1), (1, 0, 1)], world)[0, :, 0, :]
 
 
-def two_body(left: Vector, right: Vector, orbitals: int, world: World) -> np.ndarray:
+def two_body(left: Vector, right: Vector, n_orbitals: int, world: World) -> np.ndarray:
     """[p, q, r, s]: <left|p+ r+ s q|right>, summed over the spins of the pairs p q and r s."""
-    half = _contract(left, right, orbitals, [(0, 0, 2), (1, 0, 2), (1, 1, 1)], world)
+    half = _contract(left, right, n_orbitals, [(0, 0, 2), (1, 0, 2), (1, 1, 1)], world)
     return np.ascontiguousarray(half.transpose(2, 0, 3, 1) + half.transpose(3, 1, 2, 0))
 
 
 def two_body_by_spin(
-    left: Vector, right: Vector, orbitals: int, world: World
+    left: Vector, right: Vector, n_orbitals: int, world: World
 ) -> tuple[np.ndarray, ...]:
     """Its four terms, with p q and r s of spins alpha alpha, alpha beta, beta alpha, beta beta."""
     alpha, mixed, beta = (
-        _contract(left, right, orbitals, [way], world).transpose(2, 0, 3, 1)
+        _contract(left, right, n_orbitals, [way], world).transpose(2, 0, 3, 1)
         for way in ((0, 0, 2), (1, 1, 1), (1, 0, 2))
     )
     swap = (2, 3, 0, 1)
@@ -226,8 +228,8 @@ def share_of(state: Vector, world: World) -> Vector:
 
 
 def bytes_on_rank(
-    determinants: float, electrons: int, words: int, orbitals: int, bodies: int
+    determinants: float, electrons: int, words: int, n_orbitals: int, bodies: int
 ) -> float:
     """While one matrix is made from this many determinants on each rank."""
     rows = min(determinants * (electrons / 2 if bodies == 2 else 1), _ROWS_IN_A_PASS)
-    return 4 * 8 * (DETERMINANT + words) * rows + 24 * orbitals ** (2 * bodies)
+    return 4 * 8 * (DETERMINANT + words) * rows + 24 * n_orbitals ** (2 * bodies)

@@ -13,7 +13,7 @@ from stoch.determinants.contract import Draws, Kernels
 from stoch.determinants.operator import Operator
 from stoch.runtime.jit import inline, lean_kernel
 from stoch.runtime.random import choose
-from stoch.systems.lattice import Lattice
+from stoch.systems.lattices.lattice import Lattice
 
 
 class Hopping(NamedTuple):

@@ -34,7 +34,7 @@ class Operator:
     hermitian: bool
     unit: str = "Eh"
     sites: int = 0  # of a lattice
-    orbitals: int = 0  # or sites, if the particles are electrons with spin
+    n_orbitals: int = 0  # or sites, if the particles are electrons with spin
     closed_shell: bool = False  # whether the reference is one
     paired: bool = False  # whether spin-flip pairs are used, which needs a state of even spin
 
@@ -71,7 +71,7 @@ class Operator:
         """Replace each, in place, by the one that stands for its pair; and count the members."""
         members = np.ones(len(determinants), np.uint8)
         if self.paired:
-            spin_flip.fold(determinants, self.orbitals, self._work.copy, members)
+            spin_flip.fold(determinants, self.n_orbitals, self._work.copy, members)
         return members
 
     def folded(self, vector: Vector) -> Vector:
@@ -84,7 +84,7 @@ class Operator:
         """Each pair's coefficient on both of its members."""
         if not self.paired:
             return vector
-        partners = spin_flip.flipped(vector.determinants, self.orbitals)
+        partners = spin_flip.flipped(vector.determinants, self.n_orbitals)
         distinct = (partners != vector.determinants).any(axis=1)
         return Vector(
             np.vstack([vector.determinants, partners[distinct]]),

@@ -15,9 +15,9 @@ _MOST_STRINGS = 1000  # of each spin, onto which a state is projected
 _MOST_MINORS = 3e5  # for each spin
 
 
-def _strings(vector: Vector, orbitals: int) -> list[tuple[np.ndarray, np.ndarray]]:
+def _strings(vector: Vector, n_orbitals: int) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each spin, the different strings [string, orbital] and each determinant's number."""
-    occupied = np.moveaxis(bits.decode(vector.determinants, orbitals), 1, 0)
+    occupied = np.moveaxis(bits.decode(vector.determinants, n_orbitals), 1, 0)
     return [np.unique(side, axis=0, return_inverse=True) for side in occupied]
 
 

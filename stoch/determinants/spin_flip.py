@@ -23,10 +23,10 @@ def _window(determinant: np.ndarray, start: int) -> uint64:
 
 
 @lean_kernel
-def fold(determinants: np.ndarray, orbitals: int, other: np.ndarray, members: np.ndarray) -> None:
+def fold(determinants: np.ndarray, n_orbitals: int, other: np.ndarray, members: np.ndarray) -> None:
     """Replace each by the one that stands for its pair, and count the members: 1 or 2."""
-    words, size = determinants.shape[1], uint64(orbitals)
-    last = ~uint64(0) >> uint64(64 * words - 2 * orbitals)
+    words, size = determinants.shape[1], uint64(n_orbitals)
+    last = ~uint64(0) >> uint64(64 * words - 2 * n_orbitals)
     if words == 1:
         for n in range(len(determinants)):
             own = determinants[n, 0]
@@ -37,7 +37,9 @@ def fold(determinants: np.ndarray, orbitals: int, other: np.ndarray, members: np
     for n in range(len(determinants)):
         row, order = determinants[n], 0
         for word in range(words):
-            other[word] = _window(row, 64 * word + orbitals) | _window(row, 64 * word - orbitals)
+            other[word] = _window(row, 64 * word + n_orbitals) | _window(
+                row, 64 * word - n_orbitals
+            )
         other[words - 1] &= last
         for word in range(words):
             order = 2 * order + (other[word] > row[word]) - (other[word] < row[word])
@@ -47,23 +49,25 @@ def fold(determinants: np.ndarray, orbitals: int, other: np.ndarray, members: np
 
 
 @lean_kernel
-def _flip(determinants: np.ndarray, orbitals: int, out: np.ndarray) -> None:
+def _flip(determinants: np.ndarray, n_orbitals: int, out: np.ndarray) -> None:
     words = determinants.shape[1]
     for n in range(len(determinants)):
         row = determinants[n]
         for word in range(words):
-            out[n, word] = _window(row, 64 * word + orbitals) | _window(row, 64 * word - orbitals)
-        out[n, words - 1] &= ~uint64(0) >> uint64(64 * words - 2 * orbitals)
+            out[n, word] = _window(row, 64 * word + n_orbitals) | _window(
+                row, 64 * word - n_orbitals
+            )
+        out[n, words - 1] &= ~uint64(0) >> uint64(64 * words - 2 * n_orbitals)
 
 
-def flipped(determinants: np.ndarray, orbitals: int) -> np.ndarray:
+def flipped(determinants: np.ndarray, n_orbitals: int) -> np.ndarray:
     """Each one's partner."""
     out = np.empty(determinants.shape, uint64)
-    _flip(np.ascontiguousarray(determinants), orbitals, out)
+    _flip(np.ascontiguousarray(determinants), n_orbitals, out)
     return out
 
 
-def strings_of(determinants: np.ndarray, orbitals: int, spin: int) -> np.ndarray:
+def strings_of(determinants: np.ndarray, n_orbitals: int, spin: int) -> np.ndarray:
     """The electrons of one spin, as if they were a determinant's only ones, and alpha."""
-    alpha = encode(np.array([[True], [False]]).repeat(orbitals, axis=1))
-    return (flipped(determinants, orbitals) if spin else determinants) & alpha
+    alpha = encode(np.array([[True], [False]]).repeat(n_orbitals, axis=1))
+    return (flipped(determinants, n_orbitals) if spin else determinants) & alpha

@@ -33,7 +33,7 @@ class _MeanField:
     def __init__(self, hamiltonian: Hamiltonian) -> None:
         self.h = (hamiltonian.one_body + hamiltonian.one_body.T) / 2
         self._constant, g = hamiltonian.constant, hamiltonian.two_body
-        p, q = self._pairs = np.tril_indices(hamiltonian.orbitals)
+        p, q = self._pairs = np.tril_indices(hamiltonian.n_orbitals)
         self._direct, self._exchange = np.empty((2, len(p), len(p)))
         for row, (r, s) in enumerate(zip(p, q, strict=True)):
             self._direct[row] = g[p, q, r, s] + g[p, q, s, r]

@@ -26,7 +26,7 @@ def _mean_field(hamiltonian: Hamiltonian) -> scf.hf.SCF:
     mol.nelectron, mol.spin, mol.incore_anyway = alpha + beta, alpha - beta, True
     mf = scf.ROHF(mol) if mol.spin else scf.hf.RHF(mol)
     mf.get_hcore = lambda *_: hamiltonian.one_body
-    mf.get_ovlp = lambda *_: np.eye(hamiltonian.orbitals)
+    mf.get_ovlp = lambda *_: np.eye(hamiltonian.n_orbitals)
     mf.energy_nuc = lambda: hamiltonian.constant
     # With no point group, our packing is PySCF's.
     g = hamiltonian.two_body
@@ -42,7 +42,7 @@ def optimise(
     `solver` takes the place of PySCF's exact one. With several `states` the orbitals and the density
     are those of their average, and the energy and the vector are those of the highest.
     """
-    size, irreps, active = hamiltonian.orbitals, hamiltonian.irreps, window.active
+    size, irreps, active = hamiltonian.n_orbitals, hamiltonian.irreps, window.active
     order = np.concatenate([window.frozen, active])
     order = np.concatenate([order, np.setdiff1d(np.arange(size), order)])
     alpha, beta = hamiltonian.reference[:, active].sum(axis=1).tolist()

@@ -15,8 +15,8 @@ from stoch.integrals.hamiltonian import Hamiltonian
 from stoch.integrals.reference import irrep_of, lowest_determinant
 from stoch.integrals.two_body import TwoBody, transformation_passes
 from stoch.runtime.world import World, task_size
-from stoch.systems.ao_hamiltonian import AOHamiltonian
-from stoch.systems.orbitals import Orbitals
+from stoch.systems.mean_fields.ao_hamiltonian import AOHamiltonian
+from stoch.systems.orbitals.molecular import Orbitals
 
 _ROWS = 16  # that are transformed at once
 Rows = Iterator[tuple[np.ndarray, np.ndarray]]  # the numbers of some pairs ij, and their (ij|kl)

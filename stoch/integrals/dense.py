@@ -26,7 +26,7 @@ class Hamiltonian:
     hermitian: bool
 
     @property
-    def orbitals(self) -> int:
+    def n_orbitals(self) -> int:
         return len(self.irreps)
 
     @staticmethod

@@ -64,7 +64,7 @@ def without_three_body(hamiltonian: Hamiltonian, density: np.ndarray, world: Wor
     assert isinstance(factors, Factors)
     f, natural = world.on_root(lambda: _natural(density, hamiltonian.irreps))
     half = _half_contracted(factors, f, natural, world)
-    size, irreps = hamiltonian.orbitals, hamiltonian.irreps
+    size, irreps = hamiltonian.n_orbitals, hamiltonian.irreps
     mean = TwoBody.tabulated(
         irreps, True, world, lambda *at: np.add(*factors.pairs.both_ways(half, *at))
     )

@@ -46,7 +46,7 @@ class Hamiltonian:
     hermitian: bool
 
     @property
-    def orbitals(self) -> int:
+    def n_orbitals(self) -> int:
         return len(self.irreps)
 
     def save(self, path: str | os.PathLike[str]) -> None:

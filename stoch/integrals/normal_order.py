@@ -27,26 +27,26 @@ class Window(NamedTuple):
 
     @staticmethod
     def of_size(
-        reference: np.ndarray, order: np.ndarray, electrons: int, orbitals: int
+        reference: np.ndarray, order: np.ndarray, electrons: int, n_orbitals: int
     ) -> "Window":
         """One that holds the reference. The closed orbitals of least `order` are frozen, and the
         empty ones of least `order` are active."""
         ranked, held = np.argsort(order, kind="stable"), reference.sum(axis=0)
         closed, empty = ranked[held[ranked] == 2], ranked[held[ranked] == 0]
         core = (int(held.sum()) - electrons) // 2
-        virtuals = orbitals - (np.count_nonzero(held) - core)
+        virtuals = n_orbitals - (np.count_nonzero(held) - core)
         if core > len(closed) or virtuals < 0:
             raise InputError(
-                f"{electrons} electrons in {orbitals} orbitals cannot hold the "
+                f"{electrons} electrons in {n_orbitals} orbitals cannot hold the "
                 f"{np.count_nonzero(held == 1)} open shells of the state's leading determinant"
             )
         active = np.concatenate([closed[core:], np.flatnonzero(held == 1), empty[:virtuals]])
         return Window(np.sort(closed[:core]), np.sort(active))
 
     @staticmethod
-    def above(frozen: np.ndarray, orbitals: int) -> "Window":
+    def above(frozen: np.ndarray, n_orbitals: int) -> "Window":
         """All the other orbitals are active."""
-        return Window(frozen, np.setdiff1d(np.arange(orbitals), frozen))
+        return Window(frozen, np.setdiff1d(np.arange(n_orbitals), frozen))
 
 
 def _mean_field(g: TwoBody, f: np.ndarray) -> np.ndarray:
@@ -103,7 +103,7 @@ def deepest(hamiltonian: Hamiltonian, count: int) -> np.ndarray:
 
 def freeze(hamiltonian: Hamiltonian, window: Window, world: World) -> Hamiltonian:
     """The Hamiltonian of the window's active orbitals, in new arrays."""
-    f = np.isin(np.arange(hamiltonian.orbitals), window.frozen).astype(float)
+    f = np.isin(np.arange(hamiltonian.n_orbitals), window.frozen).astype(float)
     folded = about(hamiltonian, f, world)
     kept = window.active
     irreps = hamiltonian.irreps[kept]

@@ -119,9 +119,9 @@ def largest_amplitude(hamiltonian: Hamiltonian) -> float:
     return float(max(largest, np.abs(doubles).max(initial=0)))
 
 
-def from_occupations(occupations: list[int], orbitals: int) -> np.ndarray:
+def from_occupations(occupations: list[int], n_orbitals: int) -> np.ndarray:
     """[2, M], from a list in which 1 is a lone alpha electron and -1 a lone beta one."""
-    padded = np.pad(occupations, (0, orbitals - len(occupations)))
+    padded = np.pad(occupations, (0, n_orbitals - len(occupations)))
     return np.array([padded > 0, (padded == 2) | (padded == -1)])
 
 

@@ -13,8 +13,8 @@ from stoch.integrals.two_body import TwoBody
 from stoch.jastrow.factor import Jastrow
 from stoch.runtime.context import Context
 from stoch.runtime.world import World
-from stoch.systems.orbitals import Orbitals
-from stoch.systems.reference_state import ReferenceState
+from stoch.systems.orbitals.molecular import Orbitals
+from stoch.systems.orbitals.reference_state import ReferenceState
 
 
 class Coulomb(NamedTuple):
@@ -37,7 +37,7 @@ def _expectation(hamiltonian: Hamiltonian, state: ReferenceState) -> float:
     world = World()
     with threadpool_limits(1):
         two_body = density_order.without_three_body(hamiltonian, state.density(), world)
-        closed = np.arange(hamiltonian.orbitals) < state.closed
+        closed = np.arange(hamiltonian.n_orbitals) < state.closed
         folded = normal_order.about(two_body, closed.astype(float), world)
         one, two = state.active_densities()
         active = np.flatnonzero(~closed)

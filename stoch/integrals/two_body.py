@@ -63,11 +63,11 @@ def distinct_count(irreps: np.ndarray, eightfold: bool) -> int:
     return int(np.sum(sizes * (sizes + 1) // 2))
 
 
-def transformation_passes(functions: int, orbitals: int, group_order: int) -> int:
+def transformation_passes(functions: int, n_orbitals: int, group_order: int) -> int:
     """How often to go over the basis functions' integrals, so that the half-transformed ones take
     less memory than a solver's tables will."""
-    half = 2 * functions * (functions + 1) * orbitals * (orbitals + 1)
-    return int(np.ceil(half / max(_SMALL, 9 * orbitals**4 / group_order)))
+    half = 2 * functions * (functions + 1) * n_orbitals * (n_orbitals + 1)
+    return int(np.ceil(half / max(_SMALL, 9 * n_orbitals**4 / group_order)))
 
 
 @dataclass(frozen=True, eq=False)

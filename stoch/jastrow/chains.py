@@ -9,9 +9,9 @@ from stoch.jastrow.multideterminant import Multideterminant
 from stoch.runtime import random
 from stoch.runtime.jit import inline, kernel
 from stoch.runtime.world import World
-from stoch.systems.basis_values import orbital_values
-from stoch.systems.orbitals import Orbitals
-from stoch.systems.reference_state import ReferenceState
+from stoch.systems.basis.basis_values import orbital_values
+from stoch.systems.orbitals.molecular import Orbitals
+from stoch.systems.orbitals.reference_state import ReferenceState
 
 GROUP = 128  # chains
 

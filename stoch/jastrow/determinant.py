@@ -9,9 +9,9 @@ import numpy as np
 
 from stoch.runtime import random
 from stoch.runtime.jit import kernel
-from stoch.systems.basis_table import orbital_table
-from stoch.systems.basis_values import orbital_values
-from stoch.systems.orbitals import Orbitals
+from stoch.systems.basis.basis_table import orbital_table
+from stoch.systems.basis.basis_values import orbital_values
+from stoch.systems.orbitals.molecular import Orbitals
 
 # Decides one electron's move in each chain, given the orbitals' values there, the logarithm of any
 # further odds, and a random stream.

@@ -8,8 +8,8 @@ from stoch.jastrow.determinant import Trial
 from stoch.jastrow.factor import Jastrow
 from stoch.jastrow.nuclear_cusp import NuclearCusps
 from stoch.runtime.jit import kernel
-from stoch.systems.basis_values import orbital_derivatives
-from stoch.systems.external import ExternalPotential
+from stoch.systems.basis.basis_values import orbital_derivatives
+from stoch.systems.mean_fields.external import ExternalPotential
 
 
 class Local(NamedTuple):

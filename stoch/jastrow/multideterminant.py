@@ -14,9 +14,9 @@ import numpy as np
 from stoch.jastrow.determinant import Grid, Trial, scattered
 from stoch.runtime import random
 from stoch.runtime.jit import kernel
-from stoch.systems.basis_values import orbital_values
-from stoch.systems.orbitals import Orbitals
-from stoch.systems.reference_state import ReferenceState
+from stoch.systems.basis.basis_values import orbital_values
+from stoch.systems.orbitals.molecular import Orbitals
+from stoch.systems.orbitals.reference_state import ReferenceState
 
 _JUMPS = 40  # of each electron, before a chain starts
 

@@ -14,7 +14,7 @@ from scipy.interpolate import CubicSpline
 
 from stoch.jastrow.determinant import Trial
 from stoch.runtime.jit import kernel
-from stoch.systems.basis_values import orbital_derivatives
+from stoch.systems.basis.basis_values import orbital_derivatives
 
 _AXES = np.vstack([np.eye(3), -np.eye(3)])
 

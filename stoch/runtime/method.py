@@ -3,9 +3,9 @@
 The rest of the package is imported only when a job needs it. Its `settings` module has `Settings`,
 and its `method` module has
 
-    plan(settings, outline, ranks) -> Memory       cheap; refuses what the method cannot treat
+    plan(settings, summary, ranks) -> Memory       cheap; refuses what the method cannot treat
     run(settings, problem, context) -> Outcome     collective
-    unused(settings, outline) -> Unused            if some choices of the job make other keys idle
+    unused(settings, summary) -> Unused            if some choices of the job make other keys idle
 """
 
 from collections.abc import Iterable, Mapping
@@ -24,13 +24,13 @@ Unused = Iterable[tuple[tuple[str, ...], str]]
 class Needs(IntEnum):
     """How far along the pipeline a method starts."""
 
-    OUTLINE = 0
+    SUMMARY = 0
     ORBITALS = 1  # and the Jastrow factor, if the job has one
     INTEGRALS = 2
     STATE = 3  # integrals whose reference belongs to the state that the job asks for
 
 
-class Wishes(NamedTuple):
+class StateOptions(NamedTuple):
     """What a job's method asks of the stages that find its state."""
 
     holds_spin: bool = False  # whether its Hamiltonian may carry a spin penalty
@@ -62,8 +62,8 @@ class Method:
     def implementation(self) -> Any:
         return import_module(f"{self.package}.method")
 
-    def wishes(self, settings: Any) -> Wishes:
-        return Wishes()
+    def state_options(self, settings: Any) -> StateOptions:
+        return StateOptions()
 
     def remarks(self, result: Result) -> list[str]:
         """Lines to print under the results."""

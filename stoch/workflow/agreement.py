@@ -79,7 +79,7 @@ def _of_mean_field(mf: Any, with_hamiltonian: bool) -> dict[str, Any]:
             levels = np.sum(c * (kinetic @ c), axis=-2).real
             facts["the signature of mf's orbitals"] = np.sort(levels) * _COARSER
         if with_hamiltonian:
-            from stoch.systems.ao_hamiltonian import core_of  # PySCF is slow to import
+            from stoch.systems.mean_fields.ao_hamiltonian import core_of  # PySCF is slow to import
 
             core = np.real(core_of(mf))
             facts["mf.energy_nuc"] = np.asarray(mf.energy_nuc(), float)

@@ -16,8 +16,8 @@ from stoch.jastrow.settings import Settings as JastrowSettings
 from stoch.runtime.errors import InputError, suggestion
 from stoch.runtime.settings import Table
 from stoch.runtime.text import read_text
-from stoch.systems.lattice_settings import Settings as LatticeSystem
-from stoch.systems.settings import Settings as MoleculeSystem
+from stoch.systems.lattices.settings import Settings as LatticeSystem
+from stoch.systems.molecules.settings import Settings as MoleculeSystem
 from stoch.workflow import methods
 from stoch.workflow.studies import settings as studies
 

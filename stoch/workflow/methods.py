@@ -6,8 +6,8 @@ from stoch.runtime.errors import InputError
 from stoch.runtime.method import Method
 
 PACKAGES = {
-    "fciqmc": "stoch.fciqmc",
-    "fci": "stoch.methods.fci",
+    "fciqmc": "stoch.solvers.fciqmc",
+    "fci": "stoch.solvers.fci",
     "ccss": "stoch.ccss",
     "gsik": "stoch.methods.excitons.gsik",
     "exciton": "stoch.methods.excitons.dot",

@@ -4,7 +4,6 @@ import signal
 import time
 from typing import Any
 
-from stoch.determinants.problem import Problem
 from stoch.runtime.context import Context, Display
 from stoch.runtime.jit import on_first_compilation
 from stoch.runtime.method import Needs
@@ -12,6 +11,7 @@ from stoch.runtime.notes import Noted, Notes
 from stoch.runtime.result import Result
 from stoch.runtime.text import counted
 from stoch.runtime.world import World
+from stoch.solvers.problem import Problem
 from stoch.workflow import allocation
 from stoch.workflow.job import Job
 from stoch.workflow.outputs import Destination, Reporter, check_files, claimed
@@ -63,14 +63,14 @@ def prepare(plan: Plan, context: Context) -> Noted[Problem]:
     notes = Notes()
     orbitals = solved_in = notes.take(find_orbitals(plan, context))
     bare = state = reference = hamiltonian = space = numbers = None
-    if plan.method.needs >= Needs.INTEGRALS and not plan.outline.lattice:
+    if plan.method.needs >= Needs.INTEGRALS and not plan.summary.lattice:
         bare = notes.take(bare_integrals(plan, orbitals, context))
         numbers = bare.molpro_numbers
     if bare and plan.method.needs >= Needs.STATE:
         bare, solved_in, state, reference = notes.take(settle(plan, bare, orbitals, context))
     elif orbitals:
         reference = notes.take(screen_for_reference(plan, orbitals, context))
-    if bare and plan.wishes.densities:
+    if bare and plan.state_options.densities:
         space = notes.take(find_active_space(plan, bare.window, orbitals, solved_in, notes))
     notes.take(check_jastrow(plan, orbitals, reference, context))
     relaxed = notes.take(relax_reference(plan, orbitals, reference, context))
@@ -86,7 +86,7 @@ def prepare(plan: Plan, context: Context) -> Noted[Problem]:
     known = stored.results_among(notes.details)
     prepared = notes.around(
         Problem(
-            plan.outline, orbitals, jastrow, hamiltonian, known, plan.cas, state, space, reference,
+            plan.summary, orbitals, jastrow, hamiltonian, known, plan.cas, state, space, reference,
             molpro_numbers=numbers,
         )
     )  # fmt: skip

@@ -7,10 +7,10 @@ from stoch.integrals.files import system as files
 from stoch.runtime import limits
 from stoch.runtime.errors import InputError
 from stoch.runtime.memory import Memory, readable
-from stoch.runtime.method import Method, Needs, Wishes
+from stoch.runtime.method import Method, Needs, StateOptions
 from stoch.runtime.text import counted
-from stoch.systems import lattice as lattices
-from stoch.systems.outline import Outline
+from stoch.systems.lattices import lattice as lattices
+from stoch.systems.summary import SystemSummary
 from stoch.workflow import methods, reference_keys, unused_keys
 from stoch.workflow.job import FileSystem, Job, LatticeSystem, MoleculeSystem
 from stoch.workflow.state_keys import KEYS, with_state_keys
@@ -23,10 +23,10 @@ _PROGRAM = Memory(per_node=60e6, per_rank=115e6)
 class Plan:
     method: Method
     system: Any  # the [system] table, with defaults if the job has none
-    outline: Outline
+    summary: SystemSummary
     mean_field: Any  # the user's, or one from a file
     memory: Memory
-    wishes: Wishes
+    state_options: StateOptions
     settings: Any  # the method's table
     larger_molecule: Any = None  # in `jastrow.reference_basis`
     nearby_density: Any = None  # [spin, ao, ao], of a scan's previous point
@@ -35,29 +35,30 @@ class Plan:
     @property
     def cas(self) -> Any:
         """The user's CAS object, if that is what `mf` is."""
-        return self.mean_field if self.outline.own_active else None
+        return self.mean_field if self.summary.own_active else None
 
     def describe(self) -> str:
-        outline = self.outline
-        if outline.lattice:
-            return outline.lattice.describe()
-        if outline.kind == "none":
+        summary = self.summary
+        if summary.lattice:
+            return summary.lattice.describe()
+        if summary.kind == "none":
             return "a model with no [system]"
-        frozen = f" ({outline.frozen} frozen)" if outline.frozen else ""
-        group = f", {outline.mol.groupname}" if outline.mol and outline.mol.symmetry else ""
-        if outline.dropped:
-            frozen += f", {outline.active} of them active"
-        return f"{outline.alpha} alpha and {outline.beta} beta electrons in {outline.orbitals} orbitals{frozen}{group}"
+        frozen = f" ({summary.frozen} frozen)" if summary.frozen else ""
+        group = f", {summary.mol.groupname}" if summary.mol and summary.mol.symmetry else ""
+        if summary.dropped:
+            frozen += f", {summary.active} of them active"
+        electrons = f"{summary.alpha} alpha and {summary.beta} beta electrons"
+        return f"{electrons} in {summary.n_orbitals} orbitals{frozen}{group}"
 
     def without_symmetry(self, ranks: int) -> "Plan":
         """With the memory that it takes in localised orbitals."""
-        outline = replace(self.outline, group_order=1)
-        needs = self.method.implementation.plan(self.settings, outline, ranks) + _PROGRAM
+        summary = replace(self.summary, group_order=1)
+        needs = self.method.implementation.plan(self.settings, summary, ranks) + _PROGRAM
         advice = (
             "its many open shells call for localised orbitals, which give up the point group; "
             'system.orbitals = "scf" keeps it, at the risk of slow convergence'
         )
-        return replace(self, outline=outline, memory=replace(needs, advice=advice))
+        return replace(self, summary=summary, memory=replace(needs, advice=advice))
 
     def check_fit(self, ranks_on_node: int) -> None:
         needed = self.memory.on_node(ranks_on_node)
@@ -70,17 +71,18 @@ class Plan:
             )
 
 
-def _molecule(system: MoleculeSystem, job: Job, mean_field: Any) -> tuple[Outline, Any]:
-    """Its outline, and the user's mean field or that of the file, if there is one."""
+def _molecule(system: MoleculeSystem, job: Job, mean_field: Any) -> tuple[SystemSummary, Any]:
+    """Its summary, and the user's mean field or that of the file, if there is one."""
     from stoch.jastrow import factor
-    from stoch.systems import hartree_fock, molecule
+    from stoch.systems.molecules import molecule
+    from stoch.systems.orbitals import hartree_fock
 
     sources = [name for name in ("chkfile", "molden") if getattr(system, name)]
     if mean_field is not None:
         sources.append("mf")
     if not sources:
         mol = molecule.build_molecule(system)
-        outline = molecule.outline_of(mol, system, hartree_fock.independent_functions(mol))
+        summary = molecule.summary_of(mol, system, hartree_fock.independent_functions(mol))
     else:
         allowed = {"frozen", *KEYS, sources[-1]}
         if sources[-1] == "molden":
@@ -90,16 +92,17 @@ def _molecule(system: MoleculeSystem, job: Job, mean_field: Any) -> tuple[Outlin
                 f"system.{extra[0]} cannot be given with {sources[-1]}, which fixes the molecule"
             )
         mean_field = _source(system, job, mean_field)
-        outline = _outline_from(mean_field, system, job)
+        summary = _summary_from(mean_field, system, job)
     if job.jastrow:
-        factor.from_settings(job.jastrow, outline.molecule("jastrow"))
-    return replace(outline, jastrow=job.jastrow), mean_field
+        factor.from_settings(job.jastrow, summary.molecule("jastrow"))
+    return replace(summary, jastrow=job.jastrow), mean_field
 
 
 def _source(system: MoleculeSystem, job: Job, mean_field: Any) -> Any:
     """The user's mean field or the job's file, checked."""
-    from stoch.systems import mean_field as mean_fields
-    from stoch.systems import orbital_files, unrestricted
+    from stoch.systems.mean_fields import mean_field as mean_fields
+    from stoch.systems.orbitals import unrestricted
+    from stoch.systems.readers import orbital_files
 
     allowed = methods.named(job.method).takes_unrestricted
     if mean_field is None:
@@ -111,8 +114,8 @@ def _source(system: MoleculeSystem, job: Job, mean_field: Any) -> Any:
 
 
 def _from_cas(system: MoleculeSystem, cas: Any, job: Job) -> tuple[MoleculeSystem, Any]:
-    from stoch.systems import cas_orbitals
-    from stoch.systems import mean_field as mean_fields
+    from stoch.systems.mean_fields import cas_orbitals
+    from stoch.systems.mean_fields import mean_field as mean_fields
 
     mean_fields.check_terms(mean_fields.accepted(cas), job.method)
     moved = system.orbitals not in (None, "scf") or system.occupations or job.jastrow
@@ -124,16 +127,17 @@ def _from_cas(system: MoleculeSystem, cas: Any, job: Job) -> tuple[MoleculeSyste
     return system, mf
 
 
-def _outline_from(source: Any, system: MoleculeSystem, job: Job) -> Outline:
+def _summary_from(source: Any, system: MoleculeSystem, job: Job) -> SystemSummary:
     """For the user's mean field, CAS object or file."""
-    from stoch.systems import mean_field as mean_fields
-    from stoch.systems import molecule, unrestricted
-    from stoch.systems.molden import lacks_potential
+    from stoch.systems.mean_fields import mean_field as mean_fields
+    from stoch.systems.molecules import molecule
+    from stoch.systems.orbitals import unrestricted
+    from stoch.systems.readers.molden import lacks_potential
 
     if isinstance(source, unrestricted.Unrestricted):
         if job.jastrow:
             raise InputError("[jastrow] needs restricted orbitals; use RHF, ROHF, RKS or ROKS")
-        return unrestricted.outline_of(source, system)
+        return unrestricted.summary_of(source, system)
     method, is_cas = methods.named(job.method), hasattr(source, "ncas")
     if is_cas and not method.takes_cas:
         raise InputError(f"[{job.method}] needs a mean field as mf, not a CAS object")
@@ -152,24 +156,24 @@ def _outline_from(source: Any, system: MoleculeSystem, job: Job) -> Outline:
             f"system.irrep cannot be used: mf's Hamiltonian or orbitals do not have the "
             f"{source.mol.groupname} symmetry of a molecule"
         )
-    outline = molecule.outline_of(mol, system, count)
+    summary = molecule.summary_of(mol, system, count)
     if is_cas:
-        return replace(outline, own_active=(int(sum(source.nelecas)), source.ncas))
+        return replace(summary, own_active=(int(sum(source.nelecas)), source.ncas))
     return replace(
-        outline,
+        summary,
         lacks_energies=not mean_fields.has_orbital_energies(source),
         kohn_sham=str(getattr(source, "xc", "hf")).lower().rstrip(",") != "hf",
     )
 
 
-def _with_scf(needs: Memory, outline: Outline, mean_field: Any, method: Method) -> Memory:
+def _with_scf(needs: Memory, summary: SystemSummary, mean_field: Any, method: Method) -> Memory:
     """PySCF holds its integrals in memory while they take less than 4 GB.
 
     They are gone before the tables of a determinant solver are made.
     """
-    if outline.mol is None:
+    if summary.mol is None:
         return needs
-    size = outline.mol.nao
+    size = summary.mol.nao
     integrals = size**4 if mean_field is None and size < 240 else 0
     if method.needs >= Needs.STATE:
         integrals = max(integrals - needs.per_node, 0)
@@ -182,16 +186,16 @@ def plan(job: Job, mean_field: Any, ranks: int) -> Plan:
     if isinstance(system, MoleculeSystem):
         if hasattr(mean_field, "ncas") and methods.named(job.method).needs >= Needs.STATE:
             system, mean_field = _from_cas(system, mean_field, job)
-        outline, mean_field = _molecule(system, job, mean_field)
+        summary, mean_field = _molecule(system, job, mean_field)
     elif job.jastrow or mean_field is not None:
         raise InputError(
             f"{'[jastrow]' if job.jastrow else 'mf'} needs a [system] that is an atom or a molecule"
         )
     elif isinstance(system, FileSystem):
-        outline = files.outline_of(system)
+        summary = files.summary_of(system)
     elif isinstance(system, LatticeSystem):
         lattice = lattices.from_settings(system)
-        outline = Outline(
+        summary = SystemSummary(
             "lattice",
             lattice.sites,
             lattice.electrons[0],
@@ -199,22 +203,22 @@ def plan(job: Job, mean_field: Any, ranks: int) -> Plan:
             lattice=lattice,
         )
     else:
-        outline = Outline("none")
+        summary = SystemSummary("none")
     method = methods.named(job.method)
-    wishes = method.wishes(job.settings)
-    outline = with_state_keys(system, outline, job.method, method, wishes)
-    reference_keys.check_state(outline, job.method, wishes.states)
-    larger = reference_keys.larger_molecule(system, outline, job.method, method)
-    needs = method.implementation.plan(job.settings, outline, ranks)
-    needs += reference_keys.memory(outline, method, larger)
+    state_options = method.state_options(job.settings)
+    summary = with_state_keys(system, summary, job.method, method, state_options)
+    reference_keys.check_state(summary, job.method, state_options.states)
+    larger = reference_keys.larger_molecule(system, summary, job.method, method)
+    needs = method.implementation.plan(job.settings, summary, ranks)
+    needs += reference_keys.memory(summary, method, larger)
     return Plan(
         method,
         system,
-        outline,
+        summary,
         mean_field,
-        _with_scf(needs, outline, mean_field, method) + _PROGRAM,
-        wishes,
+        _with_scf(needs, summary, mean_field, method) + _PROGRAM,
+        state_options,
         job.settings,
         larger,
-        warnings=tuple(unused_keys.of_job(job, method, outline)),
+        warnings=tuple(unused_keys.of_job(job, method, summary)),
     )

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
-from stoch.determinants import cost
 from stoch.runtime.errors import InputError
 from stoch.runtime.memory import Memory
 from stoch.runtime.method import Method, Needs
 from stoch.runtime.text import counted
-from stoch.systems.outline import Outline
+from stoch.solvers import cost
+from stoch.systems.summary import SystemSummary
 
 # Orbitals. A method that needs no integrals gets them for the screen alone only up to this size.
 MOST_SCREENED = 100
@@ -24,25 +24,25 @@ def uses_reference(settings: Any, method: Method) -> bool:
     return bool(settings.optimise or settings.reference_basis or normal_ordered)
 
 
-def needs_own_screen(outline: Outline, method: Method) -> bool:
+def needs_own_screen(summary: SystemSummary, method: Method) -> bool:
     """Whether integrals are made only to find the reference state."""
-    if method.needs >= Needs.STATE or not uses_reference(outline.jastrow, method):
+    if method.needs >= Needs.STATE or not uses_reference(summary.jastrow, method):
         return False
-    choice = outline.jastrow.reference
-    return choice == "casscf" or (choice == "auto" and outline.orbitals <= MOST_SCREENED)
+    choice = summary.jastrow.reference
+    return choice == "casscf" or (choice == "auto" and summary.n_orbitals <= MOST_SCREENED)
 
 
-def check_state(outline: Outline, table: str, states: int) -> None:
-    if outline.jastrow and outline.jastrow.state >= states:
+def check_state(summary: SystemSummary, table: str, states: int) -> None:
+    if summary.jastrow and summary.jastrow.state >= states:
         raise InputError(
-            f"jastrow.state = {outline.jastrow.state} counts from 0, and [{table}] solves for "
+            f"jastrow.state = {summary.jastrow.state} counts from 0, and [{table}] solves for "
             f"{counted(states, 'state')}; [fci] and [fciqmc] can be given more `states`"
         )
 
 
-def larger_molecule(system: Any, outline: Outline, table: str, method: Method) -> Any:
+def larger_molecule(system: Any, summary: SystemSummary, table: str, method: Method) -> Any:
     """The molecule in `jastrow.reference_basis`, or None."""
-    if outline.jastrow is None or outline.jastrow.reference_basis is None:
+    if summary.jastrow is None or summary.jastrow.reference_basis is None:
         return None
     if method.needs < Needs.STATE:
         raise InputError(
@@ -52,14 +52,14 @@ def larger_molecule(system: Any, outline: Outline, table: str, method: Method) -
         raise InputError(
             "jastrow.reference_basis cannot make up for the orbitals that system.active leaves out"
         )
-    from stoch.systems import larger_basis  # PySCF is slow to import
+    from stoch.systems.orbitals import larger_basis  # PySCF is slow to import
 
-    return larger_basis.larger_molecule(outline.mol, outline.jastrow.reference_basis)
+    return larger_basis.larger_molecule(summary.mol, summary.jastrow.reference_basis)
 
 
-def memory(outline: Outline, method: Method, larger: Any) -> Memory:
-    if needs_own_screen(outline, method):
-        return cost.memory(replace(outline, jastrow=None), "jastrow", solved=False)
+def memory(summary: SystemSummary, method: Method, larger: Any) -> Memory:
+    if needs_own_screen(summary, method):
+        return cost.memory(replace(summary, jastrow=None), "jastrow", solved=False)
     if larger is not None:
         return Memory(16.0 * larger.nao**3 + 100e6)  # the fitted integrals, and their buffers
     return Memory()

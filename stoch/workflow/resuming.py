@@ -15,7 +15,7 @@ from stoch.workflow.planning import Plan
 
 def _signature(mean_field: Any) -> str:
     """Changes with a field, a charge or a model's integrals, which the molecule does not show."""
-    from stoch.systems.ao_hamiltonian import AOHamiltonian  # PySCF is slow to import
+    from stoch.systems.mean_fields.ao_hamiltonian import AOHamiltonian  # PySCF is slow to import
 
     terms = AOHamiltonian.of(mean_field)
     probe = np.random.default_rng(0).normal(size=terms.core.shape)
@@ -27,12 +27,12 @@ def _signature(mean_field: Any) -> str:
 
 def _identity(job: Job, plan: Plan) -> dict[str, Any]:
     """What a resumed job must share with its checkpoint, by the names that a refusal uses."""
-    facts = {**job.identity(), "the kind of system": plan.outline.kind}
-    if (mol := plan.outline.mol) is not None:
+    facts = {**job.identity(), "the kind of system": plan.summary.kind}
+    if (mol := plan.summary.mol) is not None:
         overlap = np.abs(mol.intor_symmetric("int1e_ovlp")[:: mol.nao // 50 + 1]).sum()
         facts["the molecule"] = (
             f"{mol.nelec} electrons, {mol.nao} functions, signature {mol.energy_nuc():.7g} "
-            f"{overlap:.7g}{', unrestricted' if plan.outline.beta_orbitals else ''}"
+            f"{overlap:.7g}{', unrestricted' if plan.summary.beta_orbitals else ''}"
         )
     if plan.mean_field is not None and not plan.method.orbitals_suffice:
         facts["the Hamiltonian"] = _signature(plan.mean_field)

@@ -1,11 +1,11 @@
 """Warnings about keys that a job sets, and that its algorithm never reads.
 
-A method's module lists its own in `unused(settings, outline)`, beside the code that ignores them.
+A method's module lists its own in `unused(settings, summary)`, beside the code that ignores them.
 """
 
 from stoch.runtime.method import Method, Needs, Unused
 from stoch.runtime.settings import Table
-from stoch.systems.outline import Outline
+from stoch.systems.summary import SystemSummary
 from stoch.workflow import reference_keys
 from stoch.workflow.job import Job
 
@@ -36,10 +36,10 @@ def _of_system(job: Job) -> Unused:
         yield ("spatial_orbitals",), "without system.fcidump"
 
 
-def of_job(job: Job, method: Method, outline: Outline) -> list[str]:
+def of_job(job: Job, method: Method, summary: SystemSummary) -> list[str]:
     warnings = warnings_for("system", job.system, _of_system(job)) if job.system else []
     if job.jastrow:
         warnings += warnings_for("jastrow", job.jastrow, _of_jastrow(job, method))
     if unused := getattr(method.implementation, "unused", None):
-        warnings += warnings_for(job.method, job.settings, unused(job.settings, outline))
+        warnings += warnings_for(job.method, job.settings, unused(job.settings, summary))
     return warnings

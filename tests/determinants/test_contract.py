@@ -88,7 +88,7 @@ def paired(name):
     model = PAIRED[name]()
     determinants = whole_space(model).determinants
     dense = twins.dense(model, determinants)
-    places, fold, spread = twins.spin_flip_pairs(determinants, model.orbitals)
+    places, fold, spread = twins.spin_flip_pairs(determinants, model.n_orbitals)
     assert len(determinants) / 2 < len(places) < len(determinants)
     # The pairs' energies are true ones only if the flip commutes with H.
     np.testing.assert_allclose(spread @ fold @ dense @ spread, dense @ spread, atol=1e-6)

@@ -46,7 +46,7 @@ def test_a_frozen_core_is_a_block_of_the_whole_matrix(form):
     whole = matrix(hamiltonian)
     kept = [n for n, state in enumerate(states) if state & 1 and state >> 6 & 1]
     frozen = normal_order.freeze(
-        form(hamiltonian), normal_order.Window.above(np.array([0]), hamiltonian.orbitals), World()
+        form(hamiltonian), normal_order.Window.above(np.array([0]), hamiltonian.n_orbitals), World()
     )
     np.testing.assert_allclose(matrix(frozen), whole[np.ix_(kept, kept)], atol=1e-6)
 

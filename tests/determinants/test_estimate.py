@@ -2,7 +2,7 @@
 
 import pytest
 
-from stoch.determinants.selected.estimate import Rung, estimate
+from stoch.solvers.sci.estimate import Rung, estimate
 
 
 def history(steps=(0, 0, 0, 0, 0)):

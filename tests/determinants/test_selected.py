@@ -10,14 +10,14 @@ from pyscf import fci
 from stoch.determinants import density, natural, spin
 from stoch.determinants.molecular import tables
 from stoch.determinants.operator import whole_space
-from stoch.determinants.screening.symmetry import hidden_irreps
-from stoch.determinants.selected import budget
-from stoch.determinants.selected.matrix import Matrix
-from stoch.determinants.selected.second_order import Sample, Spawner
-from stoch.determinants.selected.states import SelectedCI
 from stoch.determinants.vector import Vector
 from stoch.runtime.world import World
-from stoch.stats.extrapolation import extrapolate
+from stoch.solvers.sci import budget
+from stoch.solvers.sci.extrapolation import extrapolate
+from stoch.solvers.sci.matrix import Matrix
+from stoch.solvers.sci.second_order import Sample, Spawner
+from stoch.solvers.sci.states import SelectedCI
+from stoch.states.screening.symmetry import hidden_irreps
 
 IRREPS = [0, 1, 0, 1, 0, 0, 1]
 

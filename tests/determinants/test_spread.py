@@ -9,10 +9,10 @@ import pytest
 import twins
 
 from stoch.determinants.operator import whole_space
-from stoch.determinants.selected import choice, tile
 from stoch.determinants.vector import Vector
 from stoch.runtime.algebra import SpreadAlgebra
 from stoch.runtime.world import World
+from stoch.solvers.sci import choice, tile
 
 
 def tiles_of(orbitals, electrons, ranks):

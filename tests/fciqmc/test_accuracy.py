@@ -6,10 +6,10 @@ import twins
 from exact_systems import FITTED, HELD_OUT
 
 import stoch
-from stoch.determinants.selected import budget
-from stoch.determinants.selected.second_order import Sample
-from stoch.determinants.selected.states import SelectedCI
-from stoch.fciqmc.accuracy import sign_free
+from stoch.solvers.fciqmc import sign_free
+from stoch.solvers.sci import budget
+from stoch.solvers.sci.second_order import Sample
+from stoch.solvers.sci.states import SelectedCI
 
 WATER = HELD_OUT["stretched water"]
 CHAIN = HELD_OUT["Hubbard chain of 8"]
@@ -139,7 +139,7 @@ def test_a_lattice_with_no_sign_problem_grows_its_population(monkeypatch, tmp_pa
     ],
 )
 def test_which_lattices_have_no_sign_problem(table, free):
-    assert sign_free.applies(twins.problem_of(table).outline) == free
+    assert sign_free.applies(twins.problem_of(table).summary) == free
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from stoch.fciqmc import analysis
 from stoch.runtime.outcome import Outcome, Quantity
+from stoch.solvers.fciqmc import analysis
 
 
 def outcome(rows=4000, sampling_from=100, **changed):

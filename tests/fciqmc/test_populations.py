@@ -7,18 +7,18 @@ import pytest
 import scipy.linalg
 import twins
 
-from stoch.determinants.building import operator_of, transpose_of
 from stoch.determinants.operator import whole_space
-from stoch.determinants.problem import Problem
-from stoch.fciqmc import method as fciqmc
-from stoch.fciqmc import walkers as w
-from stoch.fciqmc.estimators import Estimator
-from stoch.fciqmc.settings import Settings
-from stoch.fciqmc.simulation import Simulation
-from stoch.methods.fci import method as fci
-from stoch.methods.fci.settings import Settings as ExactSettings
 from stoch.runtime.context import Context
 from stoch.runtime.world import World
+from stoch.solvers.building import operator_of, transpose_of
+from stoch.solvers.fci import method as fci
+from stoch.solvers.fci.settings import Settings as ExactSettings
+from stoch.solvers.fciqmc import method as fciqmc
+from stoch.solvers.fciqmc import walkers as w
+from stoch.solvers.fciqmc.estimators import Estimator
+from stoch.solvers.fciqmc.settings import Settings
+from stoch.solvers.fciqmc.simulation import Simulation
+from stoch.solvers.problem import Problem
 from stoch.stats import blocking
 
 # A small deterministic space, so that most of each vector is sampled.

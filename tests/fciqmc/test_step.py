@@ -9,13 +9,13 @@ from scipy.stats import chi2
 
 from stoch.determinants.operator import whole_space
 from stoch.determinants.table import locate, space_of
-from stoch.fciqmc import tuning
-from stoch.fciqmc import walkers as w
-from stoch.fciqmc.population import Population, rows_of
-from stoch.fciqmc.propagator import Propagator
-from stoch.fciqmc.settings import Settings
-from stoch.fciqmc.spaces import Spaces, reference_alone
 from stoch.runtime.world import World
+from stoch.solvers.fciqmc import tuning
+from stoch.solvers.fciqmc import walkers as w
+from stoch.solvers.fciqmc.population import Population, rows_of
+from stoch.solvers.fciqmc.propagator import Propagator
+from stoch.solvers.fciqmc.settings import Settings
+from stoch.solvers.fciqmc.spaces import Spaces, reference_alone
 
 SHIFT = -0.3
 
@@ -52,12 +52,12 @@ def stepped(propagator, space, start, iteration):
     [(1, 0.05, False), (12, 0.05, False), (12, 0.25, False), (1, 0.05, True), (12, 0.25, True)],
 )
 def test_the_mean_step_is_exact(small, deterministic, tau, paired, monkeypatch):
-    monkeypatch.setattr("stoch.fciqmc.deterministic.FEWEST_KNOWN", 5)
+    monkeypatch.setattr("stoch.solvers.fciqmc.deterministic.FEWEST_KNOWN", 5)
     model, space, h = small
     diagonal = np.diag(h)
     triples = h * (np.bitwise_count(space.determinants & ~space.determinants.T) == 3)
     if paired:
-        places, fold, spread = twins.spin_flip_pairs(space.determinants, model.orbitals)
+        places, fold, spread = twins.spin_flip_pairs(space.determinants, model.n_orbitals)
         model, space = replace(model, paired=True), space_of(space.determinants[places])
         h, triples, diagonal = fold @ h @ spread, fold @ triples @ spread, diagonal[places]
     rng = np.random.default_rng(0)

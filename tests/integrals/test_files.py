@@ -287,7 +287,7 @@ def test_any_edit_gives_a_hamiltonian_or_a_refusal(small_files, name, edits):
     try:
         inputs = twins.problem_of(others | {name: saved(small_files, data, "edited")})
         found = (
-            inputs.outline.mol.atom_coords()
+            inputs.summary.mol.atom_coords()
             if name == "xyz"
             else inputs.hamiltonian.two_body.values
         )

@@ -39,7 +39,7 @@ def test_exact_energies(row):
 def test_reference_terms_of_neon(row):
     inputs = twins.molecule_of(job(row)["system"], job(row)["jastrow"])
     terms = reference_shift(
-        inputs.orbitals, inputs.jastrow, inputs.outline.jastrow.grid, Context(World())
+        inputs.orbitals, inputs.jastrow, inputs.summary.jastrow.grid, Context(World())
     )
     np.testing.assert_allclose(terms, [float(row["minus_K"]), float(row["minus_L"])], atol=2.5e-5)
 

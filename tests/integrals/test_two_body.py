@@ -14,7 +14,7 @@ from stoch.integrals.coulomb import coulomb_hamiltonian
 from stoch.integrals.rotation import rotated
 from stoch.integrals.two_body import TwoBody
 from stoch.runtime.world import World
-from stoch.systems.mean_field import orbitals_of
+from stoch.systems.mean_fields.mean_field import orbitals_of
 
 IRREPS = np.array([0, 3, 0, 1, 3, 0, 5])
 SWAPS = {
@@ -88,7 +88,7 @@ def test_a_window_in_a_large_basis_transforms_only_its_own_orbitals(tmp_path):
     result = stoch.run({"system": {"active": [4, 4]}, "fci": {}}, mf)
     assert result["energy"].value == pytest.approx(mcscf.CASCI(mf, 4, 4).kernel()[0], abs=1e-7)
     assert result.details["hamiltonian/reference"].shape == (2, 19)
-    assert twins.problem_of(system, needs=twins.Needs.STATE).outline.unused == 11
+    assert twins.problem_of(system, needs=twins.Needs.STATE).summary.unused == 11
 
 
 def test_the_public_hamiltonian_is_the_files_own_arrays(tmp_path):

@@ -14,7 +14,7 @@ def factor(name):
     if name == "sm17":
         return twins.molecule_of({"atom": "Ne", "basis": "sto-3g"}, {"preset": "sm17"}).jastrow
     return twins.random_jastrow(
-        twins.molecule_of({"atom": twins.WATER, "basis": "sto-3g"}).outline.mol,
+        twins.molecule_of({"atom": twins.WATER, "basis": "sto-3g"}).summary.mol,
         np.random.default_rng(1),
     )
 

@@ -21,8 +21,8 @@ from stoch.integrals.two_body import TwoBody
 from stoch.jastrow.determinant import _scatter
 from stoch.jastrow.multideterminant import Multideterminant
 from stoch.runtime.world import World
-from stoch.systems.basis_values import orbital_derivatives
-from stoch.systems.reference_state import ReferenceState
+from stoch.systems.basis.basis_values import orbital_derivatives
+from stoch.systems.orbitals.reference_state import ReferenceState
 
 STRETCHED = {"atom": "H 0 0 -2; H 0 0 2", "unit": "bohr", "basis": "6-31g"}
 CUSP = {"terms": [[0, 0, 1, 0.5], [2, 0, 0, -0.2]], "grid": 0}

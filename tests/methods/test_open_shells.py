@@ -10,8 +10,8 @@ from pyscf import ao2mo, fci, gto, mcscf, scf
 
 import stoch
 from stoch.determinants import davidson
-from stoch.determinants.screening.screen import Verdict
-from stoch.determinants.screening.search import Findings
+from stoch.states.screening.screen import Verdict
+from stoch.states.screening.search import Findings
 
 EXACT, ACCURATE = {"fci": {}}, {"fciqmc": {"accuracy": 1e-3}}
 # Each kind of system and of orbitals, among those that are quickest to diagonalise.
@@ -69,9 +69,9 @@ def test_four_stretched_molecules_in_any_orbitals(orbitals, method):
 
 
 def test_an_antiferromagnet_is_not_said_to_have_a_lower_spin(tmp_path):
-    """Two high-spin manganese ions, bridged by an oxide."""
-    atoms = [("Mn", np.array([0, 0, -2.0])), ("O", np.zeros(3)), ("Mn", np.array([0, 0, 2.0]))]
-    shape = generated.Shape("", [atoms], 10, charge=2, basis="6-31g")
+    """Two high-spin manganese ions."""
+    atoms = [("Mn", np.zeros(3)), ("Mn", np.array([0, 0, 2.6]))]
+    shape = generated.Shape("", [atoms], 10, charge=4, basis="6-31g")
     integrals = generated.integrals_of(shape, atoms, 10)[0]
     table = open_shells.table_of(generated.System("", integrals, None, []), tmp_path)
     singlet = generated.lowest_energy(integrals)

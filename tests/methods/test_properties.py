@@ -10,8 +10,8 @@ from pyscf.tools import fcidump, molden
 from state_twin import exact, mean_field
 
 import stoch
-from stoch.determinants.selected import densities
-from stoch.methods.fci import action
+from stoch.solvers.fci import action
+from stoch.solvers.sci import densities
 
 BENT = "O 0.3 0.1 0.2; H 1.2 0.4 0.1; H 0 -0.5 1.3"  # with no symmetry axis along x, y or z
 SYSTEMS = {

@@ -18,7 +18,7 @@ QUICK = {"optimise": True, "samples": 100_000}
 def wavefunction():
     inputs = twins.molecule_of({"atom": "O 0 0 0; H 0 0.2 1", "basis": "6-31g*", "spin": 1})
     rng = np.random.default_rng(0)
-    jastrow = twins.random_jastrow(inputs.outline.mol, rng)
+    jastrow = twins.random_jastrow(inputs.summary.mol, rng)
     return inputs.orbitals, jastrow, rng.normal(size=(9, 4, 3))
 
 
@@ -85,7 +85,7 @@ def test_helium_equals_a_direct_integration():
     inputs = twins.molecule_of(job["system"])
     x, w = np.polynomial.legendre.leggauss(80)
     r, dr = 8 * ((x + 1) / 2) ** 2, 4 * (x + 1) * w
-    on_axis = inputs.outline.mol.eval_gto("GTOval_sph_deriv1", np.outer(r, [1, 0, 0]))
+    on_axis = inputs.summary.mol.eval_gto("GTOval_sph_deriv1", np.outer(r, [1, 0, 0]))
     phi, slope = (on_axis @ inputs.orbitals.coefficients[:, 0])[:2]
     r1, r2 = r[:, None, None], r[:, None]
     r12 = np.abs(r1 - r2) + np.minimum(r1, r2) * (x + 1)

@@ -81,7 +81,7 @@ def test_extending_needs_no_scf_and_no_quadrature(tmp_path, monkeypatch):
     job = {"system": {"atom": "Li", "basis": "cc-pVDZ"}, "jastrow": {"preset": "sm7", "grid": 0}}
     whole = stoch.run(job | {"fciqmc": {"iterations": 900}})
     first = stoch.run(job | {"fciqmc": {"iterations": 333}}, output=tmp_path / "li.h5")
-    monkeypatch.setattr("stoch.systems.hartree_fock.solve", None)
+    monkeypatch.setattr("stoch.systems.orbitals.hartree_fock.solve", None)
     monkeypatch.setattr("stoch.integrals.quadrature.transcorrelate.transcorrelate", None)
     longer = stoch.run(
         job | {"fciqmc": {"iterations": 900}}, output=tmp_path / "li.h5", resume=True

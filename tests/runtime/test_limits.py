@@ -3,8 +3,8 @@
 import pytest
 
 import stoch
-from stoch.determinants.selected.matrix import Matrix
 from stoch.runtime import limits
+from stoch.solvers.sci.matrix import Matrix
 
 MB = 10**6
 NONE = 9223372036854771712  # version 1's way to say so

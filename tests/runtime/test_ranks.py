@@ -8,8 +8,8 @@ import twins
 import warm_ranks
 
 import stoch
-from stoch.fciqmc import deterministic
 from stoch.runtime import jit_cache
+from stoch.solvers.fciqmc import deterministic
 
 BERYLLIUM = """
 system = {atom = "Be", basis = "6-31g"}
@@ -61,7 +61,7 @@ def test_an_error_on_some_ranks_stops_all_with_one_message(shell, failing):
     program = f"""
 import sys
 from stoch.app.cli import main
-from stoch.fciqmc.population import Population
+from stoch.solvers.fciqmc.population import Population
 step = Population.step
 def faulty(self, iteration, *rest):
     if iteration == 25 and self.propagator.world.rank {failing}:

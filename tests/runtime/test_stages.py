@@ -8,10 +8,10 @@ import pytest
 import twins
 
 import stoch
-from stoch.fciqmc.population import Population
 from stoch.runtime.checkpoint import Checkpoint
 from stoch.runtime.notes import Noted
 from stoch.runtime.world import World
+from stoch.solvers.fciqmc.population import Population
 from stoch.workflow.stages import orbitals
 
 HELIUM = {"atom": "He", "basis": "6-31g"}
@@ -56,7 +56,7 @@ def assert_same(one, two):
 def test_a_kill_before_the_methods_first_checkpoint_keeps_the_stages(job, tmp_path, monkeypatch):
     whole = stoch.run(job)
     killed_at("stoch.runtime.checkpoint.Checkpoint.save", job, tmp_path / "a.h5", monkeypatch)
-    monkeypatch.setattr("stoch.systems.hartree_fock.solve", None)
+    monkeypatch.setattr("stoch.systems.orbitals.hartree_fock.solve", None)
     assert_same(stoch.run(job, output=tmp_path / "a.h5", resume=True), whole)
 
 

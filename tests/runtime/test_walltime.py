@@ -3,11 +3,10 @@
 import pytest
 
 import stoch
-from stoch.determinants.selected import matrix
-from stoch.determinants.selected.ladder import Ladder
-from stoch.fciqmc.accuracy import pace
 from stoch.runtime import polling
 from stoch.runtime.context import Context
+from stoch.solvers.sci import matrix, pace
+from stoch.solvers.sci.ladder import Ladder
 
 SYSTEM = {"atom": "N 0 0 0; N 0 0 1.1", "basis": "6-31g", "frozen": 2, "orbitals": "scf"}
 

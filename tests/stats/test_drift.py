@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from stoch.fciqmc import analysis
 from stoch.runtime.outcome import Outcome, Quantity
+from stoch.solvers.fciqmc import analysis
 
 
 def warnings_for(change, seed):

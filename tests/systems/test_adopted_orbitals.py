@@ -8,7 +8,7 @@ from pyscf import dft, fci, gto, lo, mcscf, qmmm, scf
 from pyscf.tools import molden
 
 import stoch
-from stoch.systems import occupations, span
+from stoch.systems.orbitals import occupations, span
 
 SOURCES = ("mf", "chkfile", "molden")
 LITHIUM_HYDRIDE = "Li 0 0 0; H 0 0 1.6"

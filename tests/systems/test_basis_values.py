@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from pyscf import gto
 
-from stoch.systems.basis_table import orbital_table
-from stoch.systems.basis_values import orbital_derivatives, orbital_values
+from stoch.systems.basis.basis_table import orbital_table
+from stoch.systems.basis.basis_values import orbital_derivatives, orbital_values
 
 HIGH = [[angular, [0.9, 0.4], [0.3, 0.7]] for angular in (0, 4, 5, 6, 7)]
 CASES = {

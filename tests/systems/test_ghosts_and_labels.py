@@ -4,8 +4,8 @@ import pytest
 from pyscf import fci, gto, scf
 
 import stoch
-from stoch.systems.molecule import build_molecule
-from stoch.systems.settings import Settings
+from stoch.systems.molecules.molecule import build_molecule
+from stoch.systems.molecules.settings import Settings
 
 
 def built(**system):

@@ -6,7 +6,7 @@ import twins
 from pyscf import gto, scf
 
 import stoch
-from stoch.systems import hartree_fock
+from stoch.systems.orbitals import hartree_fock
 
 
 def molecule(atom, basis, **options):

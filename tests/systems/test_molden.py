@@ -9,7 +9,7 @@ from pyscf import fci, gto, mcscf, scf
 from pyscf.tools import molden
 
 import stoch
-from stoch.systems.molden import parse_molden
+from stoch.systems.readers.molden import parse_molden
 
 HIGH = [[angular, [0.9, 0.4], [0.3, 0.7]] for angular in range(5)]
 POINTS = np.random.default_rng(0).normal(size=(20, 3))

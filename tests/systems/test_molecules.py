@@ -5,9 +5,9 @@ from pyscf import gto
 from scipy.stats import ortho_group
 
 import stoch
-from stoch.systems import xyz
-from stoch.systems.geometry import parse_atoms
-from stoch.systems.orbitals import canonical
+from stoch.systems.molecules.geometry import parse_atoms
+from stoch.systems.orbitals.molecular import canonical
+from stoch.systems.readers import xyz
 
 XYZ = "3\nwater\nO 0.0 0.0 0.1173\nH 0.0 0.7572 -0.4692\nH 0.0 -0.7572 -0.4692\n"
 

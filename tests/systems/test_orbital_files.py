@@ -9,8 +9,8 @@ from pyscf import gto, scf
 from pyscf.tools import molden
 
 from stoch.runtime.errors import InputError
-from stoch.systems.molden import parse_molden
-from stoch.systems.orbital_files import read_chkfile, read_molden
+from stoch.systems.readers.molden import parse_molden
+from stoch.systems.readers.orbital_files import read_chkfile, read_molden
 
 HIGH = [[angular, [0.9, 0.4], [0.3, 0.7]] for angular in range(5)]
 CASES = {

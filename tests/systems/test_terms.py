@@ -4,9 +4,9 @@ import pytest
 from pyscf import gto, symm
 
 from stoch.runtime.errors import InputError
-from stoch.systems import terms
-from stoch.systems.molecule import terms_of
-from stoch.systems.terms import Frame
+from stoch.systems.molecules import terms
+from stoch.systems.molecules.molecule import terms_of
+from stoch.systems.molecules.terms import Frame
 
 
 @pytest.mark.parametrize(("group", "last"), [("Dooh", 8), ("Coov", 4)])

@@ -1,9 +1,9 @@
 import pytest
 
 import stoch
-from stoch.systems import xyz
-from stoch.systems.molecule import build_molecule
-from stoch.systems.settings import Settings
+from stoch.systems.molecules.molecule import build_molecule
+from stoch.systems.molecules.settings import Settings
+from stoch.systems.readers import xyz
 
 WATER = [("O", (0.0, 0.0, 0.1)), ("H", (0.0, 0.757, 0.587)), ("H", (0.0, -0.757, 0.587))]
 CELL = 'Lattice="9 0 0 0 9 0 0 0 9"'

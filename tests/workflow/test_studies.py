@@ -9,7 +9,7 @@ from pyscf import fci, gto, mcscf, scf
 from pyscf.tools import fcidump, molden
 
 import stoch
-from stoch.determinants.selected import budget
+from stoch.solvers.sci import budget
 from stoch.workflow import job, methods, pipeline
 from stoch.workflow.studies import diatomic, gathering, parts, running
 from stoch.workflow.studies.settings import names_a_file
@@ -125,7 +125,7 @@ def test_a_scan_keeps_its_first_state_through_a_crossing(command, tmp_path):
     [("C 0 0 0; O 0 0 {r}", 0, [2.3, 2.7], True), ("N 0 0 0; H 0 0 {r}", 2, [3.0, 4.0], False)],
 )
 def test_a_point_takes_the_last_ones_scf_if_that_is_lower(atom, spin, r, helps, monkeypatch):
-    monkeypatch.setattr("stoch.systems.hartree_fock._search", lambda first: first)
+    monkeypatch.setattr("stoch.systems.orbitals.hartree_fock._search", lambda first: first)
     job = {"system": {"atom": atom, "basis": "sto-3g", "spin": spin}, "fci": {}}
     alone, following = (
         stoch.run(job | {"scan": {"r": points}})["scf_energy"].value[-1] for points in (r[1:], r)

@@ -23,14 +23,14 @@ def has_triples(h: Molecular) -> bool:
 @inline
 def split(h: Molecular, spin_orbital: int) -> tuple[uint64, int]:
     """The orbital and the spin."""
-    spin = signed(spin_orbital >= h.orbitals)
-    return uint64(spin_orbital - spin * h.orbitals), spin
+    spin = signed(spin_orbital >= h.n_orbitals)
+    return uint64(spin_orbital - spin * h.n_orbitals), spin
 
 
 @inline
 def _seen_from(h: Molecular, spin: int, spin_orbital: int) -> uint64:
     """A spin orbital's index in a table that is written for an alpha electron."""
-    swapped = spin_orbital + (h.orbitals if spin_orbital < h.orbitals else -h.orbitals)
+    swapped = spin_orbital + (h.n_orbitals if spin_orbital < h.n_orbitals else -h.n_orbitals)
     return uint64(swapped if spin else spin_orbital)
 
 

@@ -29,7 +29,7 @@ _LEAD, _FETCHED = 6, 192  # draws by which the prefetch of a five-index row lead
 
 @inline
 def _move_row(h: Molecular, i: uint64) -> int:
-    return h.orbitals * (h.orbitals + 1) + MOVE_ROWS * signed(i)
+    return h.n_orbitals * (h.n_orbitals + 1) + MOVE_ROWS * signed(i)
 
 
 @inline
@@ -42,9 +42,9 @@ def _draw_single(
     source = bits.nth_particle(parent, len(h.reference), place)
     i, spin = split(h, source)
     entry, a = alias.pick(table.start, table.entries, _move_row(h, i), u)
-    if entry == 0 or bits.is_set(parent, a + spin * h.orbitals):
+    if entry == 0 or bits.is_set(parent, a + spin * h.n_orbitals):
         return 0.0, 0.0
-    sign = bits.sign_of(bits.move(child, source, a + spin * h.orbitals))
+    sign = bits.sign_of(bits.move(child, source, a + spin * h.n_orbitals))
     elements.note_changes(h, parent, work)
     value = elements.single(h, work, i, uint64(a), spin)
     return sign * value, np.float64(table.values[uint64(entry), 3]) * h.electrons
@@ -90,8 +90,8 @@ def _make_doubles(h: Molecular, staged: np.ndarray, count: int, draws: Draws) ->
         outcome = alias.outcome(table.entries, entry)
         parent = draws.parents[n]
         child = draws.children[n]
-        a = (outcome & (OUTCOME - 1)) + split(h, first)[1] * h.orbitals
-        b = outcome // OUTCOME + split(h, second)[1] * h.orbitals
+        a = (outcome & (OUTCOME - 1)) + split(h, first)[1] * h.n_orbitals
+        b = outcome // OUTCOME + split(h, second)[1] * h.n_orbitals
         allowed = (entry != 0) & ~(bits.is_set(parent, a) | bits.is_set(parent, b))
         bits.copy(parent, child, len(h.reference))
         sign = bits.sign_of(bits.move(child, first, a) + bits.move(child, second, b))
@@ -113,7 +113,7 @@ def _make_doubles(h: Molecular, staged: np.ndarray, count: int, draws: Draws) ->
 @inline
 def _add_spectators(h: Molecular, work: Scratch, count: int, draws: Draws) -> None:
     """Add L's part to the staged doubles' elements, fetching the rows of later ones ahead."""
-    pair, width = h.triples.pair, 3 * h.orbitals
+    pair, width = h.triples.pair, 3 * h.n_orbitals
     for k in range(-_LEAD, count):
         if k + _LEAD < count:
             stage = work.staged[uint64(k + _LEAD)]
@@ -174,7 +174,7 @@ def _draw_triple(
         irrep ^= h.irreps[i]
         row = _move_row(h, i) + (1 if n < 2 else 2 + irrep)
         entry, a = alias.pick(table.start, table.entries, row, uniform(stream, n))
-        target = a + spin * h.orbitals
+        target = a + spin * h.n_orbitals
         if entry == 0 or bits.is_set(parent, target) or bits.is_set(child, target):
             return 0.0, 0.0
         irrep ^= h.irreps[a]

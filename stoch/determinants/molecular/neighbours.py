@@ -17,7 +17,7 @@ def _of_one(
     bits.list_particles(parent, len(h.reference), work.occupied)
     max_excitation = min(max_excitation, 2 + has_triples(h))
     words = len(h.reference)
-    size = h.orbitals
+    size = h.n_orbitals
     places, targets = work.moved[0], work.moved[1]
     count = depth = irrep = 0
     bits.copy(parent, work.copy, words)

@@ -50,7 +50,7 @@ class Molecular(NamedTuple):
     level_probabilities: (
         np.ndarray
     )  # [3]: the probabilities of trying a single, a double and a triple
-    orbitals: int
+    n_orbitals: int
     electrons: int
     irreps: np.ndarray
     elements: Elements

@@ -118,7 +118,7 @@ def _with_spectator(g: Lookup, world: World) -> np.ndarray:
 
 def build(hamiltonian: Hamiltonian, world: World) -> Operator:
     """Normal-order about the reference's closed shells, and make every table. Collective."""
-    size = hamiltonian.orbitals
+    size = hamiltonian.n_orbitals
     electrons = int(hamiltonian.reference.sum())
     closed = hamiltonian.reference.all(axis=0)
     ordered = normal_order.about(hamiltonian, closed.astype(float), world)
@@ -138,7 +138,7 @@ def build(hamiltonian: Hamiltonian, world: World) -> Operator:
         _KERNELS,
         ordered.constant,
         hamiltonian.hermitian,
-        orbitals=size,
+        n_orbitals=size,
         closed_shell=2 * int(closed.sum()) == electrons,
     ).zeroed()
 

@@ -33,7 +33,7 @@ def _lines(path: Path) -> tuple[header.Header, Records]:
     with records.opened(path) as text:
         head, batches = header.read(text, path), []
         for batch in records.read(text, 4, path, head.lines + 1):
-            records.check(batch, 0, head.orbitals, f"{path}, line")
+            records.check(batch, 0, head.n_orbitals, f"{path}, line")
             batches.append(
                 Records(batch.values.copy(), batch.indices.astype(np.int16), batch.lines)
             )
@@ -52,7 +52,7 @@ def _looks_molecular(one_body: np.ndarray, two_body: TwoBody) -> bool:
 def read(path: Path, hermitian: bool | None, constant: float | None = None) -> Integrals:
     """`constant` stands in for the file's."""
     head, lines = _lines(path)
-    size = head.orbitals
+    size = head.n_orbitals
     kind = (lines.indices > 0) @ np.array([8, 4, 2, 1], np.int8)
     for n in np.flatnonzero(~np.isin(kind, (_TWO_BODY, _ONE_BODY, _ENERGY, _CONSTANT)))[:1]:
         raise InputError(f"{path}, line {lines.lines[n]}: these indices name no kind of integral")
@@ -96,7 +96,7 @@ def read(path: Path, hermitian: bool | None, constant: float | None = None) -> I
 
 def write(path: Path, hamiltonian: Hamiltonian, numbers: tuple[int, ...] = labels.AS_READ) -> None:
     """One copy of each integral if it is Hermitian, and otherwise both. `numbers` label the irreps."""
-    size = hamiltonian.orbitals
+    size = hamiltonian.n_orbitals
     h = hamiltonian.one_body
     alpha, beta = hamiltonian.reference.sum(axis=1)
     # The format's h is symmetric. A frozen core can leave an odd part, which g carries instead.

@@ -19,7 +19,7 @@ _OURS = re.compile(r", NORB=\d+,NELEC=\d+,MS2=-?\d+,\n  ORBSYM=([1-8],)+\n  ISYM
 
 
 class Header(NamedTuple):
-    orbitals: int
+    n_orbitals: int
     electrons: int
     spin: int
     labels: list[int] | None  # ORBSYM

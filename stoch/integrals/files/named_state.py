@@ -14,11 +14,11 @@ from stoch.runtime.errors import InputError
 def electrons_of(settings: Settings, head: Header) -> tuple[int, int]:
     spin = head.spin if settings.spin is None else settings.spin
     if (head.electrons + spin) % 2 or spin > min(
-        head.electrons, 2 * head.orbitals - head.electrons
+        head.electrons, 2 * head.n_orbitals - head.electrons
     ):
         name = f"{settings.fcidump}: MS2" if settings.spin is None else "system.spin"
         raise InputError(
-            f"{name} = {spin} is impossible with {head.electrons} electrons in {head.orbitals} "
+            f"{name} = {spin} is impossible with {head.electrons} electrons in {head.n_orbitals} "
             "orbitals"
         )
     return (head.electrons + spin) // 2, (head.electrons - spin) // 2
@@ -145,7 +145,7 @@ def symmetry_of(
     settings: Settings, head: Header, found: fcidump.Integrals
 ) -> tuple[np.ndarray, int | None, int]:
     """The orbitals' irreps, the state's if one is asked for, and the first label."""
-    given = np.array(head.labels or [1] * head.orbitals)
+    given = np.array(head.labels or [1] * head.n_orbitals)
     first = _first_label(settings, head, found, given) if head.labels else 1
     if first is None:
         message = f"{settings.fcidump}: ORBSYM disagrees with the integrals"

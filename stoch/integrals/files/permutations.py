@@ -93,7 +93,7 @@ class _Listing:
 
 def symmetry(path: Path, head: Header, lines: Records, hermitian: bool | None) -> Noted[int]:
     """How many permutations of its indices each integral stands for: 8, 4 or 2."""
-    size = head.orbitals
+    size = head.n_orbitals
     asymmetry = _disagreement(lines, size, 8)
     if asymmetry and (clash := _disagreement(lines, size, 2)):
         raise InputError(f"{path}, {clash}, which is the same integral")

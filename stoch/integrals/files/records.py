@@ -103,15 +103,15 @@ def _parse(chunk: bytes, width: int, path: Path, first: int) -> Records:
     return Records(table["value"], table["indices"], lines + first)
 
 
-def check(records: Records, lowest: int, orbitals: int, place: str) -> None:
+def check(records: Records, lowest: int, n_orbitals: int, place: str) -> None:
     """Refuse the first value that is not finite or index out of range; `place` names the lines."""
     wild = ~(np.abs(records.values) < _LARGEST_VALUE)
-    outside = ((records.indices < lowest) | (records.indices > orbitals)).any(axis=1)
+    outside = ((records.indices < lowest) | (records.indices > n_orbitals)).any(axis=1)
     for n in np.flatnonzero(wild | outside)[:1]:
         cause = (
             f"the value {records.values[n]} is not a finite integral"
             if wild[n]
-            else f"an index is outside {lowest} to NORB = {orbitals}"
+            else f"an index is outside {lowest} to NORB = {n_orbitals}"
         )
         raise InputError(f"{place} {records.lines[n]}: {cause}")
 

@@ -13,7 +13,7 @@ from stoch.integrals.reference import irrep_of
 from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
 from stoch.runtime.world import World
-from stoch.systems.outline import Outline
+from stoch.systems.summary import SystemSummary
 
 NUMBERS = "molpro_numbers"  # among the arrays, if they are known: the label of each irrep
 _READINGS = {8: "Hermitian", 4: "Hermitian, in complex orbitals", 2: "non-Hermitian"}
@@ -25,7 +25,7 @@ class FromFile(NamedTuple):
     warnings: list[str]
 
 
-def outline_of(settings: Settings) -> Outline:
+def summary_of(settings: Settings) -> SystemSummary:
     """From the headers alone."""
     if settings.hamiltonian:
         reference, irreps, three_body = peek(settings.hamiltonian)
@@ -36,18 +36,18 @@ def outline_of(settings: Settings) -> Outline:
     else:
         assert settings.fcidump
         head = fcidump.read_header(settings.fcidump)
-        size = head.orbitals
+        size = head.n_orbitals
         alpha, beta = electrons_of(settings, head)
         kinds = len(set(head.labels or [0]))
         closed = beta
     order = min(1 << (kinds - 1).bit_length(), 8)
     if settings.fcidump:
         three_body = 8 * (size * (size + 1) // 2) ** 3 // (6 * order) + 8 if settings.tcdump else 0
-    outline = Outline(
+    summary = SystemSummary(
         "integrals", size, alpha, beta, settings.frozen, order, three_body_bytes=three_body
     )
-    outline.check_frozen(closed)
-    return outline
+    summary.check_frozen(closed)
+    return summary
 
 
 def numbers_in(arrays: dict[str, Any]) -> tuple[int, ...] | None:

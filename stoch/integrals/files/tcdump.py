@@ -54,15 +54,15 @@ def _from_hdf5(path: Path) -> Iterator[Records]:
         raise InputError(f"{path}: not a readable tcdump.h5 ({error})") from None
 
 
-def _from_text(path: Path, orbitals: int) -> Iterator[Records]:
+def _from_text(path: Path, n_orbitals: int) -> Iterator[Records]:
     """The first line may hold the number of orbitals alone."""
     with records.opened(path) as text:
         start = text.read(1000)
     count = re.match(r"\s*(\d{1,9})[ \t,]*\n", start, re.A)
     skipped = count[0].count("\n") if count else 0
-    if count and int(count[1]) != orbitals:
+    if count and int(count[1]) != n_orbitals:
         raise InputError(
-            f"{path}, line {skipped}: it is for {count[1]} orbitals, but the FCIDUMP has {orbitals}"
+            f"{path}, line {skipped}: it is for {count[1]} orbitals, but the FCIDUMP has {n_orbitals}"
         )
     with records.opened(path) as text:
         for _ in range(skipped):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from pyscf import gto
 
-from stoch.systems.orbitals import Orbitals, nuclear_flips
+from stoch.systems.orbitals.molecular import Orbitals, nuclear_flips
 
 # Bohr. A geometry that was turned and then rounded is no more symmetric than this.
 _ROUNDING = 5e-5

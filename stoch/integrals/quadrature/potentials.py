@@ -17,7 +17,7 @@ from stoch.jastrow import table as tables
 from stoch.jastrow.factor import Jastrow
 from stoch.runtime.exact_sums import add_exactly
 from stoch.runtime.jit import kernel
-from stoch.systems.orbitals import Orbitals
+from stoch.systems.orbitals.molecular import Orbitals
 
 _CHUNK = 256  # distinct second points per matrix product
 

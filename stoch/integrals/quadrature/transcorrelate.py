@@ -21,7 +21,7 @@ from stoch.runtime.context import Context
 from stoch.runtime.exact_sums import total_in_team
 from stoch.runtime.notes import Noted, under
 from stoch.runtime.world import TASKS, World, task_size
-from stoch.systems.orbitals import Orbitals
+from stoch.systems.orbitals.molecular import Orbitals
 
 _FEWEST_POINTS, _MOST_POINTS = 12, 96  # in one block of first points
 _FEWEST_PAIRS = 16  # along the side of a tile of K

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from stoch.determinants.problem import Problem
 from stoch.methods.canonical import reference, solver
 from stoch.methods.canonical.basis import Basis
 from stoch.methods.canonical.commutators import Algebra
@@ -18,56 +17,57 @@ from stoch.runtime.errors import InputError, MethodError
 from stoch.runtime.memory import Memory
 from stoch.runtime.method import Unused
 from stoch.runtime.outcome import Outcome, Quantity, with_energy
-from stoch.systems.molecule import irrep_number
-from stoch.systems.outline import Outline
-from stoch.systems.stated_energy import check_cas
+from stoch.solvers.problem import Problem
+from stoch.systems.mean_fields.stated_energy import check_cas
+from stoch.systems.molecules.molecule import irrep_number
+from stoch.systems.summary import SystemSummary
 
 _USUAL_INTRUDER = 0.1  # Eh
 _LARGEST_CAS = 16
 
 
-def unused(settings: Settings, outline: Outline) -> Unused:
+def unused(settings: Settings, summary: SystemSummary) -> Unused:
     keys = ("tau1", "tau2", "norm", "overlap")
     if settings.variant == "sc-ctsd":
         yield keys, 'with variant = "sc-ctsd"'
-    elif not (outline.own_active or settings.active):
+    elif not (summary.own_active or settings.active):
         yield ("overlap",), "without an active space"
 
 
-def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
-    if outline.own_active and settings.active:
+def plan(settings: Settings, summary: SystemSummary, ranks: int) -> Memory:
+    if summary.own_active and settings.active:
         raise InputError("ct.active cannot be given with your own CAS object")
-    electrons, size = outline.own_active or settings.active or (0, 0)
-    mol = outline.molecule("ct", jastrow=False, model=True)
-    spin = outline.alpha - outline.beta
+    electrons, size = summary.own_active or settings.active or (0, 0)
+    mol = summary.molecule("ct", jastrow=False, model=True)
+    spin = summary.alpha - summary.beta
     if spin and not size:
         raise InputError("[ct] needs ct.active = [electrons, orbitals] to treat an open shell")
-    core, odd = divmod(outline.alpha + outline.beta - electrons, 2)
+    core, odd = divmod(summary.alpha + summary.beta - electrons, 2)
     if (
         odd
         or core < 0
         or not spin <= electrons <= 2 * size - spin
-        or core + size > outline.orbitals
+        or core + size > summary.n_orbitals
         or (settings.active and not electrons)
     ):
         raise InputError(
-            f"ct.active = [{electrons}, {size}] does not fit {outline.alpha + outline.beta} "
+            f"ct.active = [{electrons}, {size}] does not fit {summary.alpha + summary.beta} "
             "electrons, "
-            f"{spin} of them unpaired, in {outline.orbitals} orbitals; it is [electrons, orbitals]"
+            f"{spin} of them unpaired, in {summary.n_orbitals} orbitals; it is [electrons, orbitals]"
         )
     if settings.active and size > _LARGEST_CAS:
         raise InputError(
             f"ct.active: beyond {_LARGEST_CAS} orbitals, pass your own CAS object as mf"
         )
-    if outline.frozen > core:
+    if summary.frozen > core:
         raise InputError(
-            f"system.frozen = {outline.frozen} is more than the {core} orbitals below ct.active"
+            f"system.frozen = {summary.frozen} is more than the {core} orbitals below ct.active"
         )
     for name in settings.irreps or ():
         irrep_number(mol, name, "ct.irreps")
     copies = 26 if settings.variant.startswith("q") else 12
     densities = 40.0 * size**6 if settings.needs_three_body else 0.0
-    return Memory(8.0 * copies * outline.active**4 + densities, advice="use a smaller basis")
+    return Memory(8.0 * copies * summary.active**4 + densities, advice="use a smaller basis")
 
 
 def _operators(settings: Settings, h: Operator, vacuum: Vacuum, context: Context) -> Basis:
@@ -127,6 +127,6 @@ def run(settings: Settings, problem: Problem, context: Context) -> Outcome:
         if orbitals and settings.active:
             context.progress(None, "CASSCF")
             state = reference.casscf(orbitals, settings)
-        return _solve(settings, state, problem.outline.frozen, context)
+        return _solve(settings, state, problem.summary.frozen, context)
 
     return context.world.on_root(work)

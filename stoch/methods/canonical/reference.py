@@ -9,10 +9,10 @@ from pyscf import ao2mo, fci, mcscf
 from stoch.methods.canonical.settings import Settings
 from stoch.methods.canonical.vacuum import Operator, Vacuum, from_densities
 from stoch.runtime.errors import InputError, MethodError
-from stoch.systems.ao_hamiltonian import AOHamiltonian
-from stoch.systems.cas_orbitals import hamiltonian_of
-from stoch.systems.molecule import irrep_number
-from stoch.systems.orbitals import Orbitals, canonical
+from stoch.systems.mean_fields.ao_hamiltonian import AOHamiltonian
+from stoch.systems.mean_fields.cas_orbitals import hamiltonian_of
+from stoch.systems.molecules.molecule import irrep_number
+from stoch.systems.orbitals.molecular import Orbitals, canonical
 
 
 def active_by_irrep(orbitals: Orbitals, electrons: int, irreps: dict[str, int]) -> list[int]:

@@ -2,4 +2,4 @@
 
 from stoch.runtime.method import Method, Needs
 
-METHOD = Method(__name__, Needs.OUTLINE, resumable=True, plot="stoch.stats.convergence_plot")
+METHOD = Method(__name__, Needs.SUMMARY, resumable=True, plot="stoch.stats.convergence_plot")

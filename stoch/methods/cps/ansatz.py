@@ -10,7 +10,7 @@ from stoch.methods.cps.guess import site_phases
 from stoch.methods.cps.mean_field import require_closed_shell
 from stoch.methods.cps.settings import Settings
 from stoch.runtime.errors import InputError
-from stoch.systems.lattice import Lattice
+from stoch.systems.lattices.lattice import Lattice
 
 
 class Ansatz(NamedTuple):

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from stoch.methods.cps.settings import Settings
 from stoch.runtime.errors import InputError
-from stoch.systems.lattice import Lattice
+from stoch.systems.lattices.lattice import Lattice
 
 MAX_MODES = 24
 MAX_PAIRED_SITES = 1024

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stoch.runtime.errors import InputError
-from stoch.systems.lattice import Lattice
+from stoch.systems.lattices.lattice import Lattice
 
 
 def site_phases(guess: str | None, reference: str, lattice: Lattice) -> NDArray[np.complex128]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stoch.runtime.errors import InputError, MethodError
-from stoch.systems.lattice import Lattice
+from stoch.systems.lattices.lattice import Lattice
 
 Array = NDArray[np.float64]
 GAP = 1e-6

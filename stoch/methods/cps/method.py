@@ -2,7 +2,6 @@
 
 from threadpoolctl import threadpool_limits
 
-from stoch.determinants.problem import Problem
 from stoch.methods.cps.ansatz import choose
 from stoch.methods.cps.projected import cost
 from stoch.methods.cps.projected import solver as projected
@@ -13,33 +12,34 @@ from stoch.runtime.errors import InputError
 from stoch.runtime.memory import Memory
 from stoch.runtime.method import Unused
 from stoch.runtime.outcome import Outcome
-from stoch.systems.outline import Outline
+from stoch.solvers.problem import Problem
+from stoch.systems.summary import SystemSummary
 
 
-def unused(settings: Settings, outline: Outline) -> Unused:
+def unused(settings: Settings, summary: SystemSummary) -> Unused:
     if settings.solver == "projected":
         keys = ("seed", "target_error", "samples", "final_samples", "chains", "step", "shift")
         yield keys, 'with solver = "projected", which samples nothing'
     elif settings.iterations == 0:
         yield ("samples", "step", "shift", "optimise_reference"), "with iterations = 0"
-    lattice = outline.lattice
+    lattice = summary.lattice
     if settings.reference == "uniform" or not (settings.reference or lattice.fermions):
         yield ("restricted",), "with the uniform reference"
     elif lattice.model == "spinless":
         yield ("restricted",), "on spinless fermions"
 
 
-def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
-    if outline.lattice is None:
+def plan(settings: Settings, summary: SystemSummary, ranks: int) -> Memory:
+    if summary.lattice is None:
         raise InputError("[cps] needs a lattice: give system.lattice, system.shape and the model")
-    ansatz = choose(settings, outline.lattice)
+    ansatz = choose(settings, summary.lattice)
     if settings.solver == "projected":
         return cost.memory(ansatz, settings.density_matrices)
     return sampled.memory(settings, ansatz, ranks)
 
 
 def run(settings: Settings, problem: Problem, context: Context) -> Outcome:
-    ansatz = choose(settings, problem.outline.lattice)
+    ansatz = choose(settings, problem.summary.lattice)
     context.say(f"{len(ansatz.correlators.domains)} correlators, {ansatz.reference} reference")
     solver = projected if settings.solver == "projected" else sampled
     # Every rank repeats the linear algebra and must reach the same bits, whatever its cores.

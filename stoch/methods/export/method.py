@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from stoch.determinants import cost
-from stoch.determinants.problem import Problem
 from stoch.integrals import normal_order
 from stoch.integrals.files import fcidump, labels, tcdump
 from stoch.integrals.files.system import NUMBERS
@@ -13,26 +11,28 @@ from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
 from stoch.runtime.memory import Memory
 from stoch.runtime.outcome import Outcome, Quantity
-from stoch.systems.outline import Outline
+from stoch.solvers import cost
+from stoch.solvers.problem import Problem
+from stoch.systems.summary import SystemSummary
 
 
-def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
-    if outline.lattice:
+def plan(settings: Settings, summary: SystemSummary, ranks: int) -> Memory:
+    if summary.lattice:
         raise InputError("[export] needs a molecule or integrals, not a lattice")
-    if settings.tcdump and not outline.has_three_body:
+    if settings.tcdump and not summary.has_three_body:
         raise InputError(
             "export.tcdump: there is no three-body term to write; that needs three electrons and "
             'a [jastrow] with three_body = "full"'
         )
-    return cost.memory(outline, "export", solved=False)
+    return cost.memory(summary, "export", solved=False)
 
 
 def _molpro_numbers(problem: Problem) -> tuple[int, ...] | None:
-    if problem.outline.mol is None:
+    if problem.summary.mol is None:
         return problem.molpro_numbers
-    from stoch.systems.molecule import point_group  # PySCF is slow to import
+    from stoch.systems.molecules.molecule import point_group  # PySCF is slow to import
 
-    return labels.molpro_numbers(point_group(problem.outline.mol))
+    return labels.molpro_numbers(point_group(problem.summary.mol))
 
 
 def run(settings: Settings, problem: Problem, context: Context) -> Outcome:

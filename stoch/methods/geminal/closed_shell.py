@@ -18,9 +18,9 @@ from stoch.runtime.errors import InputError
 from stoch.runtime.memory import Memory
 from stoch.runtime.method import Unused
 from stoch.runtime.world import World
-from stoch.systems.ao_hamiltonian import AOHamiltonian
-from stoch.systems.orbitals import Orbitals
-from stoch.systems.outline import Outline
+from stoch.systems.mean_fields.ao_hamiltonian import AOHamiltonian
+from stoch.systems.orbitals.molecular import Orbitals
+from stoch.systems.summary import SystemSummary
 
 
 def unused(settings: GeminalTable) -> Unused:
@@ -28,10 +28,12 @@ def unused(settings: GeminalTable) -> Unused:
         yield ("samples", "seed"), 'without integrals = "ccss"'
 
 
-def plan(outline: Outline, table: str, doubles: int, repulsion: bool, **allowed: bool) -> Memory:
+def plan(
+    summary: SystemSummary, table: str, doubles: int, repulsion: bool, **allowed: bool
+) -> Memory:
     """For a method that holds this many sets of `doubles`, and perhaps all `repulsion` integrals."""
-    mol = outline.molecule(table, open_shell=False, jastrow=False, **allowed)
-    holes, size = outline.alpha, outline.orbitals
+    mol = summary.molecule(table, open_shell=False, jastrow=False, **allowed)
+    holes, size = summary.alpha, summary.n_orbitals
     if holes == size:
         raise InputError(f"[{table}] needs empty orbitals; use a larger basis")
     geminal = 4 * mol.nao_cart() ** 2 * holes * size + 16 * (holes * size) ** 2

@@ -3,7 +3,6 @@
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from stoch.determinants.problem import Problem
 from stoch.jastrow.chains import GROUP, groups_of_rank, trial_of
 from stoch.jastrow.local_energy import LocalEnergy
 from stoch.methods.vmc.settings import USUAL_SAMPLES, Settings
@@ -12,7 +11,8 @@ from stoch.runtime.context import Context
 from stoch.runtime.memory import Memory
 from stoch.runtime.outcome import Outcome, Quantity, with_energy
 from stoch.runtime.sampling import run_to_end
-from stoch.systems.outline import Outline
+from stoch.solvers.problem import Problem
+from stoch.systems.summary import SystemSummary
 
 _SETTLING_SWEEPS = 100
 _SWEEPS = 2  # between samples
@@ -20,9 +20,9 @@ _BATCH = 16  # samples of each chain between reports
 _SERIES = ("samples", "energy", "error", "variance", "seconds")
 
 
-def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
-    outline.molecule("vmc", frozen=False, ecp=False)
-    electrons = outline.alpha + outline.beta
+def plan(settings: Settings, summary: SystemSummary, ranks: int) -> Memory:
+    summary.molecule("vmc", frozen=False, ecp=False)
+    electrons = summary.alpha + summary.beta
     return Memory(0, 24 * electrons * (settings.chains + 8 * GROUP * electrons))
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from stoch.integrals.normal_order import Window
 from stoch.runtime.notes import Noted, Notes, under
-from stoch.systems.active_space import ActiveSpace
-from stoch.systems.orbitals import Orbitals
+from stoch.systems.orbitals.active_space import ActiveSpace
+from stoch.systems.orbitals.molecular import Orbitals
 from stoch.workflow.planning import Plan
 
 
@@ -20,7 +20,7 @@ def find_active_space(
         source, solved = plan.mean_field.mo_coeff, solved_in.coefficients
         overlap = np.linalg.pinv(solved @ solved.T)
     else:
-        source = overlap = np.eye(plan.outline.orbitals)
+        source = overlap = np.eye(plan.summary.n_orbitals)
         solved = notes.details.get("rotation/matrix", source)
     frozen, active = solved[:, window.frozen], solved[:, window.active]
     if plan.system.orbitals not in (None, "scf"):

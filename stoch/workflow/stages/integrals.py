@@ -7,8 +7,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from stoch.determinants import spin
-from stoch.determinants.screening.screen import Named
-from stoch.determinants.state import State
 from stoch.integrals import density_order, normal_order
 from stoch.integrals.files import system as files
 from stoch.integrals.hamiltonian import LARGE, Hamiltonian, from_arrays
@@ -18,8 +16,10 @@ from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
 from stoch.runtime.notes import Noted, Notes, under
 from stoch.runtime.world import World
-from stoch.systems.orbitals import Orbitals
-from stoch.systems.reference_state import ReferenceState
+from stoch.solvers.state import State
+from stoch.states.screening.screen import Named
+from stoch.systems.orbitals.molecular import Orbitals
+from stoch.systems.orbitals.reference_state import ReferenceState
 from stoch.workflow.planning import Plan
 
 if TYPE_CHECKING:
@@ -55,14 +55,14 @@ def bare_integrals(plan: Plan, orbitals: Orbitals | None, context: Context) -> N
         hamiltonian = from_arrays(arrays, context.world)
     else:
         from stoch.integrals.coulomb import coulomb_hamiltonian  # PySCF is slow to import
-        from stoch.systems.molecule import irrep_number
+        from stoch.systems.molecules.molecule import irrep_number
 
         name = plan.system.irrep
-        if terms := plan.outline.terms:
+        if terms := plan.summary.terms:
             irrep = Noted(terms[0].irreps[0] if len(terms) == 1 else None)
         else:
             irrep = Noted(None if name is None else irrep_number(orbitals.mol, name))
-        count = plan.outline.orbitals - plan.outline.unused
+        count = plan.summary.n_orbitals - plan.summary.unused
         hamiltonian = coulomb_hamiltonian(orbitals, irrep.value, context.world, count)
     named = Named.NOTHING if irrep.value is None else Named.IRREP
     if plan.system.occupations is not None:
@@ -73,13 +73,13 @@ def bare_integrals(plan: Plan, orbitals: Orbitals | None, context: Context) -> N
         named = Named.DETERMINANT
     count = plan.system.frozen
     frozen = np.arange(count) if orbitals else normal_order.deepest(hamiltonian, count)
-    window = Window.above(frozen, hamiltonian.orbitals)
+    window = Window.above(frozen, hamiltonian.n_orbitals)
     return Noted(Bare(hamiltonian, window, named, numbers), irrep.warnings)
 
 
 def _with_occupations(hamiltonian: Hamiltonian, plan: Plan, irrep: int | None) -> Hamiltonian:
     """They overrule a file's ISYM, but must agree with `system.irrep`."""
-    reference = from_occupations(plan.system.occupations, hamiltonian.orbitals)
+    reference = from_occupations(plan.system.occupations, hamiltonian.n_orbitals)
     if plan.system.irrep is not None and irrep_of(reference, hamiltonian.irreps) != irrep:
         raise InputError(f"system.occupations does not have the irrep {plan.system.irrep}")
     return replace(hamiltonian, reference=reference)
@@ -95,25 +95,25 @@ def final_integrals(
     context: Context,
 ) -> Noted[Hamiltonian]:
     """Transcorrelate, normal-order, freeze and hold the state, as the job asks. This uses up `bare`."""
-    outline, world, notes = plan.outline, context.world, Notes()
+    summary, world, notes = plan.summary, context.world, Notes()
     steps = [bare.hamiltonian]
     if orbitals and jastrow:
         from stoch.integrals.quadrature.transcorrelate import transcorrelate
 
         two_body, factors = notes.take(
-            transcorrelate(steps[0].two_body, orbitals, jastrow, outline.jastrow.grid, context)
+            transcorrelate(steps[0].two_body, orbitals, jastrow, summary.jastrow.grid, context)
         )
-        three_body = factors if outline.alpha + outline.beta > 2 else None
+        three_body = factors if summary.alpha + summary.beta > 2 else None
         world.release(steps[0].two_body.values)
         steps = [replace(steps[0], two_body=two_body, three_body=three_body, hermitian=False)]
-        if outline.jastrow.three_body == "normal-ordered":
+        if summary.jastrow.three_body == "normal-ordered":
             steps.append(_normal_ordered(steps[-1], orbitals, reference_state, world))
-    if len(bare.window.active) < bare.hamiltonian.orbitals:
+    if len(bare.window.active) < bare.hamiltonian.n_orbitals:
         steps.append(normal_order.freeze(steps[-1], bare.window, world))
-    if state and state.momentum and state.momentum.holds and plan.wishes.holds_spin:
+    if state and state.momentum and state.momentum.holds and plan.state_options.holds_spin:
         steps.append(state.momentum.held(steps[-1], world))
     _release_all_but_last(steps, world)
-    reference = np.pad(steps[0].reference, ((0, 0), (0, outline.unused)))
+    reference = np.pad(steps[0].reference, ((0, 0), (0, summary.unused)))
     facts = {"reference": reference, "hermitian": steps[0].hermitian}
     notes.details |= under("hamiltonian", facts)
     if state and state.penalty:
@@ -128,7 +128,7 @@ def _normal_ordered(
         return normal_order.without_three_body(hamiltonian, world)
     with threadpool_limits(1):
         density = world.on_root(lambda: state.density_in(orbitals))
-    size = hamiltonian.orbitals
+    size = hamiltonian.n_orbitals
     return density_order.without_three_body(hamiltonian, density[:size, :size], world)
 
 

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 from stoch.runtime.context import Context
 from stoch.runtime.notes import Noted, Notes, under
-from stoch.systems.orbitals import Orbitals
-from stoch.systems.reference_state import ReferenceState
+from stoch.systems.orbitals.molecular import Orbitals
+from stoch.systems.orbitals.reference_state import ReferenceState
 from stoch.workflow.planning import Plan
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def find_jastrow(
     plan: Plan, orbitals: Orbitals | None, state: ReferenceState | None, context: Context
 ) -> "Noted[Jastrow | None]":
-    if (settings := plan.outline.jastrow) is None or orbitals is None:
+    if (settings := plan.summary.jastrow) is None or orbitals is None:
         return Noted(None)
     from stoch.jastrow import chains, factor, optimisation  # PySCF is slow to import
 

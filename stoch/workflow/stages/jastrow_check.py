@@ -4,13 +4,13 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from stoch.determinants.problem import Problem
 from stoch.runtime.context import Context
 from stoch.runtime.errors import MethodError
 from stoch.runtime.notes import Noted, Notes, under, within
 from stoch.runtime.result import load
-from stoch.systems.orbitals import Orbitals
-from stoch.systems.reference_state import ReferenceState
+from stoch.solvers.problem import Problem
+from stoch.systems.orbitals.molecular import Orbitals
+from stoch.systems.orbitals.reference_state import ReferenceState
 from stoch.workflow.planning import Plan
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def _own_errors(plan: Plan, orbitals: Orbitals) -> dict[str, Any] | None:
 
     The SCF energy stands for the geometry, the charge, the spin, the basis and any field.
     """
-    earlier = load(Path(plan.outline.jastrow.file))
+    earlier = load(Path(plan.summary.jastrow.file))
     if "optimisation/variance" not in earlier.details or earlier.job["jastrow"].get("state"):
         return None
     system = earlier.job.get("system", {})
@@ -42,7 +42,7 @@ def _own_errors(plan: Plan, orbitals: Orbitals) -> dict[str, Any] | None:
 
 def _source(plan: Plan) -> str:
     keys = ("preset", "terms", "file", "function")
-    return next(f"jastrow.{key}" for key in keys if getattr(plan.outline.jastrow, key))
+    return next(f"jastrow.{key}" for key in keys if getattr(plan.summary.jastrow, key))
 
 
 def _unchecked(plan: Plan, context: Context) -> list[str]:
@@ -76,7 +76,7 @@ def check_jastrow(
     plan: Plan, orbitals: Orbitals | None, state: ReferenceState | None, context: Context
 ) -> Noted[None]:
     """Collective."""
-    settings = plan.outline.jastrow
+    settings = plan.summary.jastrow
     if settings is None or settings.optimise or orbitals is None or orbitals.mol.nelectron < 2:
         return Noted(None)
     from stoch.jastrow import chains, factor, suitability  # PySCF is slow to import

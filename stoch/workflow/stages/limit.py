@@ -10,8 +10,8 @@ from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
 from stoch.runtime.notes import Noted, Notes, under
 from stoch.runtime.outcome import Outcome, Quantity
-from stoch.systems.orbitals import Orbitals
-from stoch.systems.reference_state import ReferenceState
+from stoch.systems.orbitals.molecular import Orbitals
+from stoch.systems.orbitals.reference_state import ReferenceState
 from stoch.workflow.planning import Plan
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def _in_both_bases(
 ) -> Noted[list[InBasis]]:
     """For rank 0."""
     from stoch.integrals.reference_energy import Coulomb  # PySCF is slow to import
-    from stoch.systems import larger_basis
+    from stoch.systems.orbitals import larger_basis
 
     notes, mol, found = Notes(), orbitals.mol, []
     if plan.mean_field is not None and not larger_basis.is_plain(orbitals.mean_field):
@@ -74,7 +74,7 @@ def reference_correction(
     layout = lay_out(
         orbitals_of(both[1].state, larger),
         jastrow,
-        plan.outline.jastrow.grid,
+        plan.summary.jastrow.grid,
         context.world,
         occupied_only=True,
     )

@@ -9,14 +9,14 @@ from threadpoolctl import threadpool_limits
 from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
 from stoch.runtime.notes import Noted, Notes, under
-from stoch.systems.orbitals import Orbitals
+from stoch.systems.orbitals.molecular import Orbitals
 from stoch.workflow.planning import Plan
 
 
 def find_orbitals(plan: Plan, context: Context) -> Noted[Orbitals | None]:
     """Collective. None if the job has no molecule, or brings a CAS object."""
-    mol, frozen = plan.outline.mol, plan.outline.frozen
-    if mol is None or plan.outline.own_active:
+    mol, frozen = plan.summary.mol, plan.summary.frozen
+    if mol is None or plan.summary.own_active:
         return Noted(None)
     made = []  # it holds PySCF's objects, which stay on rank 0
 
@@ -35,11 +35,12 @@ def find_orbitals(plan: Plan, context: Context) -> Noted[Orbitals | None]:
 
 
 def _ours(plan: Plan, threads: int) -> Noted[Orbitals]:
-    from stoch.systems import hartree_fock, mean_field  # PySCF is slow to import
+    from stoch.systems.mean_fields import mean_field  # PySCF is slow to import
+    from stoch.systems.orbitals import hartree_fock
 
-    mol = plan.outline.mol
+    mol = plan.summary.mol
     solved = hartree_fock.solve(mol, threads, plan.nearby_density)
-    orbitals = mean_field.orbitals_of(solved, plan.outline.frozen)
+    orbitals = mean_field.orbitals_of(solved, plan.summary.frozen)
     if not (dropped := mol.nao - len(orbitals.energies)):
         return Noted(orbitals)
     warning = (
@@ -50,24 +51,25 @@ def _ours(plan: Plan, threads: int) -> Noted[Orbitals]:
 
 
 def _theirs(plan: Plan) -> Noted[Orbitals]:
-    from stoch.systems import adoption, unrestricted
+    from stoch.systems.mean_fields import adoption
+    from stoch.systems.orbitals import unrestricted
 
-    outline, notes = plan.outline, Notes()
-    if outline.beta_orbitals:
+    summary, notes = plan.summary, Notes()
+    if summary.beta_orbitals:
         return unrestricted.orbitals_of(plan.mean_field)
     if plan.method.orbitals_suffice:
-        return adoption.adopt_orbitals(plan.mean_field, outline.mol)
+        return adoption.adopt_orbitals(plan.mean_field, summary.mol)
     with threadpool_limits(1):  # one thread sums in one order, however many ranks there are
-        orbitals = notes.take(adoption.adopt(plan.mean_field, outline.mol, plan.system.frozen))
-        if plan.method.real_space or outline.jastrow:
+        orbitals = notes.take(adoption.adopt(plan.mean_field, summary.mol, plan.system.frozen))
+        if plan.method.real_space or summary.jastrow:
             orbitals = notes.take(_with_external_potential(plan, orbitals))
     return notes.around(orbitals)
 
 
 def _with_external_potential(plan: Plan, orbitals: Orbitals) -> Noted[Orbitals]:
     """Sampling needs a local potential; a Jastrow factor is exact only if it commutes with one."""
-    from stoch.systems.ao_hamiltonian import AOHamiltonian
-    from stoch.systems.external import local_form
+    from stoch.systems.mean_fields.ao_hamiltonian import AOHamiltonian
+    from stoch.systems.mean_fields.external import local_form
 
     found = local_form(plan.mean_field, AOHamiltonian.of(orbitals.mean_field))
     if not isinstance(found, str):

@@ -7,15 +7,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from stoch.determinants import density, natural
-from stoch.determinants.state import State
 from stoch.integrals import normal_order
 from stoch.integrals.normal_order import Window
 from stoch.runtime.context import Context
 from stoch.runtime.notes import Noted, Notes, under
 from stoch.runtime.result import load
 from stoch.runtime.world import World
-from stoch.systems.orbitals import Orbitals
-from stoch.systems.reference_state import ReferenceState
+from stoch.solvers.state import State
+from stoch.systems.orbitals.molecular import Orbitals
+from stoch.systems.orbitals.reference_state import ReferenceState
 from stoch.workflow.planning import Plan
 from stoch.workflow.reference_keys import MOST_SCREENED, needs_own_screen, uses_reference
 from stoch.workflow.stages.integrals import Bare, bare_integrals
@@ -47,7 +47,7 @@ def _density(screened: Screened, states: int) -> np.ndarray:
         assert state.start is not None
         inner = density.one_body(state.start, state.start, len(active), World())
         inner = inner / np.sum(state.start.coefficients**2)
-    matrix = np.zeros((bare.hamiltonian.orbitals,) * 2)
+    matrix = np.zeros((bare.hamiltonian.n_orbitals,) * 2)
     matrix[frozen, frozen] = 2
     matrix[np.ix_(active, active)] = inner
     return matrix
@@ -95,7 +95,7 @@ def _casscf(
     found = casscf.optimise(hamiltonian, window, guess, solver, states)
     kept = np.concatenate(window)
     state = ReferenceState(
-        screened.orbitals.coefficients[:, : hamiltonian.orbitals] @ found.rotation[:, kept],
+        screened.orbitals.coefficients[:, : hamiltonian.n_orbitals] @ found.rotation[:, kept],
         hamiltonian.irreps[kept],
         len(window.frozen),
         hamiltonian.reference[:, window.active].sum(axis=1),
@@ -159,7 +159,7 @@ def find_reference(
     plan: Plan, screened: Screened, context: Context
 ) -> Noted[ReferenceState | None]:
     """Collective. None stands for the SCF determinant."""
-    settings = plan.outline.jastrow
+    settings = plan.summary.jastrow
     used = uses_reference(settings, plan.method)
     if not (used or (settings and settings.file)):
         return Noted(None)
@@ -177,8 +177,8 @@ def screen_for_reference(
     plan: Plan, orbitals: Orbitals, context: Context
 ) -> Noted[ReferenceState | None]:
     """The same, for a method that has no integrals or state of its own."""
-    settings = plan.outline.jastrow
-    if needs_own_screen(plan.outline, plan.method):
+    settings = plan.summary.jastrow
+    if needs_own_screen(plan.summary, plan.method):
         bare = bare_integrals(plan, orbitals, context).value
         chosen = find_state(plan, bare, context).value
         screened = Screened(bare.with_reference(chosen.reference), orbitals, chosen.state)

@@ -8,7 +8,6 @@ from threadpoolctl import threadpool_limits
 
 from stoch.determinants import natural
 from stoch.determinants.angular.momentum import Momentum
-from stoch.determinants.state import State
 from stoch.determinants.vector import Vector
 from stoch.integrals import normal_order
 from stoch.integrals.hamiltonian import Hamiltonian
@@ -17,6 +16,7 @@ from stoch.integrals.normal_order import Window
 from stoch.runtime.errors import InputError
 from stoch.runtime.notes import Noted
 from stoch.runtime.world import World
+from stoch.solvers.state import State
 from stoch.workflow.planning import Plan
 from stoch.workflow.stages.integrals import Bare
 from stoch.workflow.stages.term_orbitals import cas_solver, correlated, symmetric
@@ -40,7 +40,7 @@ def _shells(reference: np.ndarray) -> np.ndarray:
 
 
 def _localised(hamiltonian: Hamiltonian, order: np.ndarray) -> Rotation:
-    matrix, shells = np.zeros((hamiltonian.orbitals,) * 2), _shells(hamiltonian.reference)
+    matrix, shells = np.zeros((hamiltonian.n_orbitals,) * 2), _shells(hamiltonian.reference)
     for shell in np.unique(shells):
         block = np.flatnonzero(shells == shell)
         matrix[np.ix_(block, block)] = localising(hamiltonian.two_body.dense(block))
@@ -70,7 +70,7 @@ def _casscf(
     spins = hamiltonian.reference[:, window.active].sum(axis=1).tolist()
     solver = None
     if prod(comb(len(window.active), count) for count in spins) > LARGEST_EXACT_CAS:
-        from stoch.workflow.fci_solver import on_one_rank
+        from stoch.interfaces.fci_solver import on_one_rank
 
         solver = on_one_rank(walkers=_CAS_DETERMINANTS)
     held = cas_solver(momentum, guess.matrix[:, window.active], solver) if momentum else solver
@@ -98,12 +98,12 @@ def find_rotation(plan: Plan, bare: Bare, state: State, keep_reference: bool) ->
         hamiltonian = normal_order.freeze(bare.hamiltonian, bare.window, World())
         if choice == "localised":
             return Noted(_localised(hamiltonian, normal_order.orbital_energies(hamiltonian)))
-        found = _natural(hamiltonian, state, plan.wishes.states, keep_reference)
+        found = _natural(hamiltonian, state, plan.state_options.states, keep_reference)
         if state.momentum:
             found = found._replace(matrix=symmetric(found.matrix, found.order, state.momentum))
         if choice == "casscf":
-            return _casscf(hamiltonian, found, cas_size(plan.system, plan.outline), state.momentum)
-        if choice is None and plan.outline.jastrow is None:
+            return _casscf(hamiltonian, found, cas_size(plan.system, plan.summary), state.momentum)
+        if choice is None and plan.summary.jastrow is None:
             # The user did not ask for these orbitals, so correlation is still counted from theirs.
             energy = normal_order.reference_energy(hamiltonian, World())
             return Noted(found, details={"rotation/reference_energy": energy})

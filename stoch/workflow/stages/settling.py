@@ -5,10 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stoch.determinants import bits, cost
-from stoch.determinants.screening.screen import Named
-from stoch.determinants.screening.search import MANY_OPEN_SHELLS
-from stoch.determinants.state import State
+from stoch.determinants import bits
 from stoch.integrals import normal_order
 from stoch.integrals.normal_order import Window, reference_energy
 from stoch.integrals.rotation import rotated
@@ -17,8 +14,12 @@ from stoch.runtime.errors import InputError
 from stoch.runtime.notes import Noted, Notes
 from stoch.runtime.text import counted
 from stoch.runtime.world import World
-from stoch.systems.orbitals import Orbitals
-from stoch.systems.reference_state import ReferenceState
+from stoch.solvers import cost
+from stoch.solvers.state import State
+from stoch.states.screening.screen import Named
+from stoch.states.screening.search import MANY_OPEN_SHELLS
+from stoch.systems.orbitals.molecular import Orbitals
+from stoch.systems.orbitals.reference_state import ReferenceState
 from stoch.workflow import allocation
 from stoch.workflow.planning import Plan
 from stoch.workflow.stages import term
@@ -91,7 +92,7 @@ def _with_term(
     context: Context,
 ) -> tuple[Bare, Orbitals | None, Noted[Chosen]]:  # fmt: skip
     """The `lowest` state of the abelian irrep; or the named term, if another is below it or near."""
-    if not (orbitals and plan.outline.terms) or term.stands(
+    if not (orbitals and plan.summary.terms) or term.stands(
         plan, bare, orbitals, lowest.value, context
     ):
         return bare, orbitals, lowest
@@ -106,8 +107,8 @@ def _with_term(
 
 def _may_localise(plan: Plan) -> bool:
     """Whether the job leaves the choice of orbitals to the run."""
-    free = plan.system.occupations is None or plan.outline.rotated
-    return plan.wishes.holds_spin and free and plan.system.orbitals in (None, "localised")
+    free = plan.system.occupations is None or plan.summary.rotated
+    return plan.state_options.holds_spin and free and plan.system.orbitals in (None, "localised")
 
 
 def _localised(
@@ -123,7 +124,7 @@ def _localised(
     if bare.hamiltonian.irreps.any():
         allocation.check_fit(plan.without_symmetry(context.world.size), context.world)
     context.say(f"Orbitals: localised, for {counted(chosen.state.open_shells, 'open shell')}")
-    if plan.system.orbitals is None and plan.outline.jastrow is None:
+    if plan.system.orbitals is None and plan.summary.jastrow is None:
         energy = context.world.on_root(lambda: reference_energy(bare.hamiltonian, World()))
         notes.details["rotation/reference_energy"] = energy
     _note_rotation(chosen.rotation, notes)
@@ -151,18 +152,18 @@ def _found_again(
 
 def settle(plan: Plan, bare: Bare, orbitals: Orbitals | None, context: Context) -> Noted[Settled]:
     notes, choice = Notes(), plan.system.orbitals
-    rotating = plan.outline.rotated and (
-        choice or cost.determinants(plan.outline) > _WORTH_ROTATING
+    rotating = plan.summary.rotated and (
+        choice or cost.determinants(plan.summary) > _WORTH_ROTATING
     )
     if not rotating:
         bare = notes.take(_in_given_orbitals(plan, bare, orbitals))
     # A window that is still to be cut, and a Jastrow factor's reference, need the given orbitals.
     free = _may_localise(plan) and not (rotating and plan.system.active)
-    found = find_state(plan, bare, context, free and not plan.outline.jastrow)
+    found = find_state(plan, bare, context, free and not plan.summary.jastrow)
     bare, orbitals, found = _with_term(plan, bare, orbitals, found, notes, context)
     free &= found.value.state.momentum is None
     first, reference_state = bare.with_reference(found.value.reference), None
-    if orbitals and plan.outline.jastrow:
+    if orbitals and plan.summary.jastrow:
         reference_state = notes.take(
             find_reference(plan, Screened(first, orbitals, found.value.state), context)
         )
@@ -172,7 +173,7 @@ def settle(plan: Plan, bare: Bare, orbitals: Orbitals | None, context: Context) 
             found = find_state(plan, bare, context, True)
     chosen = notes.take(found)
     # A Jastrow factor that is fitted to the determinant is normal-ordered about it too.
-    pinned = plan.outline.jastrow is not None and reference_state is None
+    pinned = plan.summary.jastrow is not None and reference_state is None
     if rotating and chosen.rotation is None and (choice or not chosen.state.open_shells):
         if choice == "localised" and not chosen.lowest:
             raise InputError(
@@ -183,7 +184,7 @@ def settle(plan: Plan, bare: Bare, orbitals: Orbitals | None, context: Context) 
             context.world.on_root(lambda: find_rotation(plan, first, chosen.state, pinned))
         )
         context.say(f"Orbitals: {choice or 'natural'}")
-        matrix = np.eye(bare.hamiltonian.orbitals)
+        matrix = np.eye(bare.hamiltonian.n_orbitals)
         matrix[np.ix_(bare.window.active, bare.window.active)] = rotation.matrix
         _note_rotation(matrix, notes)
         bare, orbitals = _turned(first, orbitals, matrix, choice != "localised", context)
@@ -199,7 +200,7 @@ def settle(plan: Plan, bare: Bare, orbitals: Orbitals | None, context: Context) 
     if chosen.rotation is not None:
         bare, orbitals = _localised(plan, bare, orbitals, chosen, notes, context)
     bare = bare.with_reference(chosen.reference)
-    if orbitals and plan.outline.terms and chosen.state.momentum is None:
+    if orbitals and plan.summary.terms and chosen.state.momentum is None:
         chosen = term.with_momentum_to_check(plan, bare, orbitals, chosen, name, context)
     notes.details |= announce(plan, bare, chosen, name, context)
     return notes.around(Settled(bare, orbitals, chosen.state, reference_state))

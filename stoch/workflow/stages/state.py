@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stoch.determinants import spin
-from stoch.determinants.screening.candidates import Candidate
-from stoch.determinants.screening.choice import Choice, choose_state
-from stoch.determinants.screening.screen import TOO_CLOSE, Verdict
-from stoch.determinants.state import State
 from stoch.integrals.reference import describe, irrep_of, to_occupations
 from stoch.runtime.context import Context
 from stoch.runtime.notes import Noted, under
+from stoch.solvers.state import State
+from stoch.states.screening.candidates import Candidate
+from stoch.states.screening.choice import Choice, choose_state
+from stoch.states.screening.screen import TOO_CLOSE, Verdict
 from stoch.workflow.planning import Plan
 from stoch.workflow.stages.integrals import Bare
 
@@ -34,11 +34,11 @@ def _name(plan: Plan, reference: np.ndarray, irrep: int | None) -> str:
     multiplet = spin.multiplet(abs(alpha - beta))
     if irrep is None:
         return multiplet
-    if plan.outline.mol is None:
+    if plan.summary.mol is None:
         return f"{multiplet} of irrep {irrep + 1} (counted from 1)"
-    from stoch.systems.molecule import irrep_name  # PySCF is slow to import
+    from stoch.systems.molecules.molecule import irrep_name  # PySCF is slow to import
 
-    return f"{multiplet} {irrep_name(plan.outline.mol, irrep)}"
+    return f"{multiplet} {irrep_name(plan.summary.mol, irrep)}"
 
 
 def _labelled(reference: np.ndarray, bare: Bare) -> int | None:
@@ -98,11 +98,13 @@ def _reference(
 
 def _choose(plan: Plan, bare: Bare, may_localise: bool) -> Noted[Chosen]:
     """For rank 0."""
-    choice = choose_state(bare.hamiltonian, bare.window, bare.named, plan.wishes, may_localise)
+    choice = choose_state(
+        bare.hamiltonian, bare.window, bare.named, plan.state_options, may_localise
+    )
     state, verdict = choice.state, choice.verdict
     if verdict is None:
         return Noted(Chosen(bare.hamiltonian.reference, state))
-    if plan.outline.jastrow:  # the screen's energies are those of another Hamiltonian
+    if plan.summary.jastrow:  # the screen's energies are those of another Hamiltonian
         state = state._replace(ceiling=np.inf)
     warnings = _warnings(plan, bare, choice, verdict)
     if choice.rotation is not None:
@@ -147,6 +149,6 @@ def announce(
         name = shown = f"{_name(plan, reference, None)} {term}"
     elif term:
         shown = f"{name} ({term})"
-    context.say(f"State: {shown}{_holding(state) if plan.wishes.holds_spin else ''}")
+    context.say(f"State: {shown}{_holding(state) if plan.state_options.holds_spin else ''}")
     context.say(f"Reference: {describe(reference)}")
     return under("state", {"name": name, **({"term": term} if term else {}), **state.to_arrays()})

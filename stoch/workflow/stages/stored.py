@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stoch.determinants.problem import Problem
-from stoch.determinants.state import State
 from stoch.integrals.hamiltonian import from_arrays
 from stoch.runtime.checkpoint import Checkpoint
 from stoch.runtime.context import Context
 from stoch.runtime.notes import Noted, under, within
 from stoch.runtime.outcome import Quantity
-from stoch.systems.active_space import ActiveSpace
-from stoch.systems.orbitals import Orbitals
-from stoch.systems.reference_state import ReferenceState
+from stoch.solvers.problem import Problem
+from stoch.solvers.state import State
+from stoch.systems.orbitals.active_space import ActiveSpace
+from stoch.systems.orbitals.molecular import Orbitals
+from stoch.systems.orbitals.reference_state import ReferenceState
 from stoch.workflow.planning import Plan
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ def jastrow_once(
         details = within("details", stored)
         return Noted(_jastrow(plan, details), stored["warnings"].splitlines(), details)
     found = find()
-    if plan.outline.jastrow and plan.outline.jastrow.optimise:
+    if plan.summary.jastrow and plan.summary.jastrow.optimise:
         stored = {"warnings": "\n".join(found.warnings), **under("details", found.details)}
         checkpoint.save_inputs({"jastrow": stored})
     return found
@@ -69,12 +69,12 @@ def jastrow_once(
 
 def recall(plan: Plan, context: Context) -> Noted[Problem]:
     """The inverse of `keep`."""
-    world, checkpoint, outline = context.world, context.checkpoint, plan.outline
+    world, checkpoint, summary = context.world, context.checkpoint, plan.summary
     details = world.on_root(lambda: checkpoint.recall("details"))
     orbitals = hamiltonian = None
     if arrays := within("orbitals", details):
         orbitals = Orbitals(
-            outline.mol, **arrays, frozen=outline.frozen, mean_field=plan.mean_field
+            summary.mol, **arrays, frozen=summary.frozen, mean_field=plan.mean_field
         )
     if checkpoint.holds("hamiltonian"):
         integrals: dict[str, Any] = {}
@@ -84,7 +84,7 @@ def recall(plan: Plan, context: Context) -> Noted[Problem]:
     space = ActiveSpace(**arrays) if (arrays := within("active_space", details)) else None
     reference = within("reference_state", details)
     problem = Problem(
-        outline,
+        summary,
         orbitals,
         _jastrow(plan, details),
         hamiltonian,
@@ -97,12 +97,12 @@ def recall(plan: Plan, context: Context) -> Noted[Problem]:
 
 
 def _jastrow(plan: Plan, details: Mapping[str, Any]) -> "Jastrow | None":
-    if (settings := plan.outline.jastrow) is None:
+    if (settings := plan.summary.jastrow) is None:
         return None
     from stoch.jastrow import factor
 
     if settings.function:  # a function is never stored
-        return factor.from_settings(settings, plan.outline.mol)
+        return factor.from_settings(settings, plan.summary.mol)
     return factor.Jastrow.from_arrays(within("jastrow", details))
 
 

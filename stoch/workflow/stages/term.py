@@ -4,12 +4,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from stoch.determinants import bits, spin
-from stoch.determinants.angular import holding
-from stoch.determinants.angular.holding import Found
 from stoch.determinants.angular.momentum import Momentum, measured
-from stoch.determinants.angular.orbitals import symmetrising
-from stoch.determinants.screening.screen import TOO_CLOSE
-from stoch.determinants.screening.window import expanded, frontier
 from stoch.determinants.vector import Vector
 from stoch.integrals import normal_order
 from stoch.integrals.angular.averaging import leak
@@ -19,9 +14,14 @@ from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
 from stoch.runtime.notes import Noted
 from stoch.runtime.world import World
-from stoch.systems.axis import frame_of, generators_of
-from stoch.systems.orbitals import Orbitals
-from stoch.systems.terms import Term, nearest
+from stoch.states.screening.screen import TOO_CLOSE
+from stoch.states.screening.window import expanded, frontier
+from stoch.states.terms import holding
+from stoch.states.terms.holding import Found
+from stoch.states.terms.orbitals import symmetrising
+from stoch.systems.molecules.axis import frame_of, generators_of
+from stoch.systems.molecules.terms import Term, nearest
+from stoch.systems.orbitals.molecular import Orbitals
 from stoch.workflow.planning import Plan
 from stoch.workflow.stages.integrals import Bare
 from stoch.workflow.stages.state import Chosen, find_state
@@ -39,7 +39,7 @@ def _momentum(term: Term, bare: Bare, orbitals: Orbitals, active: np.ndarray) ->
 
 def _seen(plan: Plan, bare: Bare, orbitals: Orbitals, chosen: Chosen) -> Term | None:
     """The term of the screen's state, if it has one. An atom's is by L, unless Lz was named."""
-    frame, active, named = frame_of(orbitals.mol), bare.window.active, plan.outline.terms
+    frame, active, named = frame_of(orbitals.mol), bare.window.active, plan.summary.terms
     irreps = bare.hamiltonian.irreps
     irrep = irrep_of(chosen.reference, irreps) if chosen.rotation is None else chosen.irrep
     if irrep is None and len(named) == 1:  # localised orbitals may not show it
@@ -59,7 +59,7 @@ class _Small:
     """The orbitals nearest the Fermi level, in whole levels. For rank 0."""
 
     def __init__(self, plan: Plan, bare: Bare, orbitals: Orbitals) -> None:
-        self._bare, total = bare, plan.outline.terms[0].total
+        self._bare, total = bare, plan.summary.terms[0].total
         frozen, active = frontier(bare.hamiltonian, bare.window)
         lost = np.setdiff1d(bare.window.active, active)
         generators = generators_of(orbitals.mol, orbitals.coefficients, total)
@@ -84,7 +84,7 @@ class _Small:
         return Found(chosen.state._replace(start=start), reference)
 
     def widened(self, found: Found) -> Chosen:
-        start, size = holding.start_of(found), self._bare.hamiltonian.orbitals
+        start, size = holding.start_of(found), self._bare.hamiltonian.n_orbitals
         occupied = expanded(start.determinants, self.window, size)[..., self._bare.window.active]
         state = found.state._replace(start=Vector(bits.encode(occupied), start.coefficients))
         return Chosen(expanded(bits.encode(found.reference), self.window, size), state, False)
@@ -92,18 +92,20 @@ class _Small:
 
 def _stands(plan: Plan, bare: Bare, orbitals: Orbitals, chosen: Chosen) -> bool:
     seen = _seen(plan, bare, orbitals, chosen)
-    if seen is None or seen.name not in (term.name for term in plan.outline.terms):
+    if seen is None or seen.name not in (term.name for term in plan.summary.terms):
         return False
-    if seen.total and plan.outline.pins_lz and plan.wishes.states > 1:
+    if seen.total and plan.summary.pins_lz and plan.state_options.states > 1:
         return False  # an abelian irrep can have two components of one such state
     localised = chosen.rotation is not None or plan.system.orbitals == "localised"
     # Other orbitals than the first point's would put a step in a window's curve, or a factor's.
-    smooth = plan.outline.follows and (plan.system.active or plan.outline.jastrow)
+    smooth = plan.summary.follows and (plan.system.active or plan.summary.jastrow)
     if localised or smooth:
         return True  # it is still measured
     small = _Small(plan, bare, orbitals)
     momentum, found = _momentum(seen, bare, orbitals, small.window.active), small.narrowed(chosen)
-    return bool(found and holding.is_clear(small.hamiltonian, momentum, found, plan.wishes.states))
+    return bool(
+        found and holding.is_clear(small.hamiltonian, momentum, found, plan.state_options.states)
+    )
 
 
 def stands(plan: Plan, bare: Bare, orbitals: Orbitals, lowest: Chosen, context: Context) -> bool:
@@ -113,7 +115,7 @@ def stands(plan: Plan, bare: Bare, orbitals: Orbitals, lowest: Chosen, context: 
 
 
 def _held(plan: Plan, bare: Bare, orbitals: Orbitals) -> Noted[Chosen]:
-    terms, pinned = plan.outline.terms, plan.outline.pins_lz
+    terms, pinned = plan.summary.terms, plan.summary.pins_lz
     generators = generators_of(orbitals.mol, orbitals.coefficients, terms[0].total)
     if max(leak(generators, part) for part in bare.window) > _CUT:
         raise InputError(
@@ -127,12 +129,12 @@ def _held(plan: Plan, bare: Bare, orbitals: Orbitals) -> Noted[Chosen]:
         for term in terms
         for irrep in (term.irreps if term.quantum > 1 and not pinned else term.irreps[:1])
     ]
-    found = holding.hold(small.hamiltonian, options, plan.wishes)
+    found = holding.hold(small.hamiltonian, options, plan.state_options)
     chosen, whole = small.widened(found), _momentum(terms[0], bare, orbitals, bare.window.active)
     assert found.state.momentum
     momentum = found.state.momentum._replace(generators=whole.generators, irreps=whole.irreps)
     state = chosen.state._replace(momentum=momentum)
-    if plan.outline.jastrow:  # the screen's energies are those of another Hamiltonian
+    if plan.summary.jastrow:  # the screen's energies are those of another Hamiltonian
         state = state._replace(ceiling=np.inf)
     return Noted(chosen._replace(state=state), [found.doubt] if found.doubt else [])
 
@@ -147,7 +149,7 @@ def find_term(plan: Plan, bare: Bare, orbitals: Orbitals, context: Context) -> N
         with threadpool_limits(1):
             return context.world.on_root(lambda: _held(plan, bare, orbitals))
     except InputError as error:
-        if not plan.outline.follows:
+        if not plan.summary.follows:
             raise
         warning = f"the lowest state of the abelian irrep was taken, since the scan {error}"
     lowest = find_state(plan, bare, context)
@@ -155,7 +157,7 @@ def find_term(plan: Plan, bare: Bare, orbitals: Orbitals, context: Context) -> N
 
 
 def _symmetrising(plan: Plan, bare: Bare, orbitals: Orbitals) -> Noted[np.ndarray]:
-    generators = generators_of(orbitals.mol, orbitals.coefficients, plan.outline.terms[0].total)
+    generators = generators_of(orbitals.mol, orbitals.coefficients, plan.summary.terms[0].total)
     h, irreps = bare.hamiltonian.one_body, bare.hamiltonian.irreps
     if np.abs(generators @ h - h @ generators).max() > _BROKEN:
         raise InputError(
@@ -191,10 +193,10 @@ def compared(
     elif its_term:
         warnings.append(
             "a lower state was seen, of another symmetry than the one that is named: a "
-            f"{spin.multiplet(plan.outline.alpha - plan.outline.beta)} {its_term}, which "
+            f"{spin.multiplet(plan.summary.alpha - plan.summary.beta)} {its_term}, which "
             f'system.irrep = "{its_term}" selects'
         )
-    if momentum.holds and not plan.wishes.holds_spin:
+    if momentum.holds and not plan.state_options.holds_spin:
         warnings.append(
             "a file names only an abelian irrep, in which another term lies below "
             f"{momentum.name} or near it"
@@ -219,7 +221,7 @@ def with_momentum_to_check(
     plan: Plan, bare: Bare, orbitals: Orbitals, chosen: Chosen, name: str | None, context: Context
 ) -> Chosen:
     """For a named term that needs no holding, in the solver's orbitals. Collective."""
-    terms = plan.outline.terms
+    terms = plan.summary.terms
     term = next((term for term in terms if term.name == name), terms[0])
     with threadpool_limits(1):
         momentum = context.world.on_root(

@@ -5,24 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from stoch.determinants import natural, spin
+from stoch.determinants import spin
 from stoch.determinants.angular.momentum import Momentum
-from stoch.determinants.angular.orbitals import symmetrising
-from stoch.determinants.problem import Problem
-from stoch.determinants.state import State
 from stoch.determinants.vector import Vector
 from stoch.integrals.angular.averaging import averaged
 from stoch.integrals.hamiltonian import Hamiltonian
 from stoch.runtime.errors import InputError
 from stoch.runtime.world import World
+from stoch.solvers.problem import Problem
+from stoch.solvers.state import State
+from stoch.states import correlation
+from stoch.states.terms.orbitals import symmetrising
 
 
 def correlated(hamiltonian: Hamiltonian, state: State, states: int) -> tuple[Vector, np.ndarray]:
-    """As `natural.correlated`, with the state held. A term's density is the mean of its components'."""
+    """As `correlation.correlated`, with the state held. A term's density is the mean of its components'."""
     momentum = state.momentum
     held = momentum.held(hamiltonian, World()) if momentum else hamiltonian
     problem = replace(Problem.of(spin.penalised(held, state.penalty)), state=state)
-    vector, density = natural.correlated(problem, states)
+    vector, density = correlation.correlated(problem, states)
     if momentum:
         density = averaged(momentum.real_density(density, 1), momentum.generators)
     return vector, density

@@ -62,7 +62,7 @@ def _check(job: Job, plan: Plan) -> None:
         raise InputError("[atomisation] needs a neutral molecule, since its atoms are neutral")
     if job.system.active:
         raise InputError("[atomisation] cannot share system.active among the atoms")
-    if getattr(job.settings, "active", None) and plan.outline.mol.atom_charges().max() > 1:
+    if getattr(job.settings, "active", None) and plan.summary.mol.atom_charges().max() > 1:
         raise InputError(f"[atomisation] cannot share {job.method}.active among the atoms")
 
 
@@ -84,7 +84,7 @@ def _only_for(sources: Any, label: str, mol: Any) -> Any:
 def atoms_of(job: Job, plan: Plan) -> list[Atom]:
     """One job for each kind of atom, in its ground state and its own basis."""
     _check(job, plan)
-    mol = plan.outline.mol
+    mol = plan.summary.mol
     real = [atom for atom in range(mol.natm) if mol.atom_charge(atom) > 0]
     cores = dict(zip(real, _cores(mol, real, job.system.frozen), strict=True))
     copies = Counter(mol.atom_symbol(atom) for atom in real)

@@ -9,7 +9,7 @@ import numpy as np
 from stoch.runtime.notes import Noted, Notes, under, within
 from stoch.runtime.outcome import Quantity
 from stoch.runtime.result import Result
-from stoch.systems.reference_state import ReferenceState
+from stoch.systems.orbitals.reference_state import ReferenceState
 from stoch.workflow import methods
 from stoch.workflow.job import Job
 from stoch.workflow.studies import diatomic, jastrow_errors

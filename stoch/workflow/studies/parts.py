@@ -15,7 +15,7 @@ from stoch.runtime import claims, seals
 from stoch.runtime.errors import InputError, MethodError
 from stoch.runtime.notes import within
 from stoch.runtime.result import Result, load
-from stoch.systems.axis import frame_of
+from stoch.systems.molecules.axis import frame_of
 from stoch.workflow import planning
 from stoch.workflow.job import Job
 from stoch.workflow.planning import Plan
@@ -74,10 +74,10 @@ def plan_parts(job: Job, mean_field: Any, ranks: int) -> tuple[list[Part], list[
             plan = planning.plan(own, mean_field, ranks)
         needed = []
         if job.study.atomisation:
-            from stoch.workflow.studies.atoms import (
+            from stoch.workflow.studies.atoms import (  # PySCF is slow to import
                 OF_THE_MOLECULE,
                 atoms_of,
-            )  # PySCF is slow to import
+            )
 
             shared = {
                 f"{job.method}.{key}" for key, _ in job.settings if key not in OF_THE_MOLECULE
@@ -118,7 +118,7 @@ def irrep_in(result: Result, by_term: bool = True) -> str | None:
 
 def following(part: Part, first: Part, result: Result, ranks: int) -> Part:
     """The part, held to the irrep or term of the first point's state unless the job names its own."""
-    mols, system = (first.plan.outline.mol, part.plan.outline.mol), part.job.system
+    mols, system = (first.plan.summary.mol, part.plan.summary.mol), part.job.system
     if None in mols or part.plan.mean_field is not None or not _same_frame(*mols):
         return part
     if system == first.job.system or system.irrep or system.occupations:
@@ -128,12 +128,12 @@ def following(part: Part, first: Part, result: Result, ranks: int) -> Part:
     job = replace(part.job, system=system.model_copy(update={"irrep": irrep}))
     name = part.name + "-" + irrep.replace('"', "pp").replace("'", "p")
     plan = planning.plan(job, None, ranks)
-    plan = replace(plan, outline=replace(plan.outline, follows=True))
+    plan = replace(plan, summary=replace(plan.summary, follows=True))
     return part._replace(name=name, job=job, plan=plan)
 
 
 def _differ_in_geometry_alone(one: Part, other: Part) -> bool:
-    mol, moved = one.plan.outline.mol, other.plan.outline.mol
+    mol, moved = one.plan.summary.mol, other.plan.summary.mol
     return (
         None not in (mol, moved)
         and (mol.elements, mol.nelec, mol.ao_labels())

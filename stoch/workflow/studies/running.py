@@ -154,7 +154,7 @@ class _Whole:
             if (molecule := whole[index]) and part.atoms:
                 own = [(label, copies, self.free.get(name)) for label, copies, name in part.atoms]
                 whole[index] = gathering.with_atoms(molecule, own)
-        mols = [part.plan.outline.mol for part in self._points]
+        mols = [part.plan.summary.mol for part in self._points]
         result = gathering.gathered(self._job, mols, whole)
         if self._file:
             self._file.write(result)

@@ -14,7 +14,7 @@ from stoch.methods.cps.projected.expansion import (
     orbits,
 )
 from stoch.methods.cps.projected.weights import Reference
-from stoch.systems.lattice import Lattice
+from stoch.systems.lattices.lattice import Lattice
 
 
 def reduce(

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from stoch.methods.cps.correlators import Correlators
 from stoch.runtime.jit import inline
-from stoch.systems.lattice import Lattice
+from stoch.systems.lattices.lattice import Lattice
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.uint32]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from stoch.methods.cps.mean_field import MeanField, free_particles
-from stoch.systems.lattice import Lattice
+from stoch.systems.lattices.lattice import Lattice
 
 Array = NDArray[np.float64]
 UNIFORM, DETERMINANT, PFAFFIAN = range(3)

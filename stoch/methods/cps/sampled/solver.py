@@ -15,7 +15,7 @@ from stoch.runtime.context import Context
 from stoch.runtime.memory import Memory
 from stoch.runtime.outcome import Outcome, Quantity
 from stoch.runtime.sampling import run_to_end
-from stoch.systems.lattice import Lattice
+from stoch.systems.lattices.lattice import Lattice
 
 ITERATIONS = 200
 # Sweeps of each chain in one round of the final measurement.

@@ -9,7 +9,7 @@ from stoch.methods.cps.sampled import ratios
 from stoch.methods.cps.sampled.jastrow import Jastrow, Layout, find_addresses
 from stoch.methods.cps.sampled.ratios import Electrons, hot
 from stoch.methods.cps.sampled.references import UNIFORM, Reference
-from stoch.systems.lattice import Lattice
+from stoch.systems.lattices.lattice import Lattice
 
 Array = NDArray[np.float64]
 Sites = NDArray[np.uint8]

@@ -11,22 +11,22 @@ from pyscf.data.nist import HARTREE2EV
 
 from stoch.ccss import course, replicates
 from stoch.ccss.integrands import TwoElectron
-from stoch.determinants.problem import Problem
 from stoch.methods.excitons.dot import trial, wells
 from stoch.methods.excitons.dot.settings import Settings
 from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
 from stoch.runtime.memory import Memory
 from stoch.runtime.outcome import Outcome, Quantity
+from stoch.solvers.problem import Problem
 from stoch.stats.blocking import linearised
-from stoch.systems.outline import Outline
+from stoch.systems.summary import SystemSummary
 
 _WEAKEST = 12.0  # the dot's size in Bohr radii of the exciton; few pairs of points are closer
 _MEV = 1e3 * HARTREE2EV
 
 
-def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
-    if outline.kind != "none":
+def plan(settings: Settings, summary: SystemSummary, ranks: int) -> Memory:
+    if summary.kind != "none":
         raise InputError("[exciton] describes its own system; remove [system]")
     if (size := wells.from_settings(settings).size) > _WEAKEST:
         remedy = "lower the diameter" if settings.diameter else "raise the frequencies"

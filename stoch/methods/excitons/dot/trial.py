@@ -10,7 +10,7 @@ from stoch.ccss import radial, replicates, shaping
 from stoch.ccss.densities import Densities
 from stoch.methods.excitons.dot.wells import Dot
 from stoch.runtime.jit import kernel
-from stoch.systems.fast_exp import single_decay
+from stoch.systems.basis.fast_exp import single_decay
 
 _BINS = np.linspace(np.log(1e-8), np.log(1e3), 2000)  # of ln r^2
 _SQUARES = np.exp(_BINS)

@@ -19,7 +19,7 @@ from stoch.ccss.dense_orbitals import DenseOrbitals
 from stoch.ccss.sequences import Sequences
 from stoch.methods.excitons.gsik.settings import Settings
 from stoch.methods.excitons.gsik.window import Window
-from stoch.systems.orbitals import Orbitals
+from stoch.systems.orbitals.molecular import Orbitals
 
 
 class Terms(NamedTuple):

@@ -7,7 +7,6 @@ import numpy as np
 from pyscf.data.nist import HARTREE2EV
 
 from stoch.ccss import course, replicates
-from stoch.determinants.problem import Problem
 from stoch.methods.excitons.gsik import sampler, single, window
 from stoch.methods.excitons.gsik.interaction import Interaction
 from stoch.methods.excitons.gsik.settings import Settings
@@ -15,27 +14,28 @@ from stoch.runtime.context import Context
 from stoch.runtime.memory import Memory
 from stoch.runtime.method import Unused
 from stoch.runtime.outcome import Outcome, Quantity
-from stoch.systems.orbitals import Orbitals
-from stoch.systems.outline import Outline
+from stoch.solvers.problem import Problem
+from stoch.systems.orbitals.molecular import Orbitals
+from stoch.systems.summary import SystemSummary
 
 
-def unused(settings: Settings, outline: Outline) -> Unused:
+def unused(settings: Settings, summary: SystemSummary) -> Unused:
     if not np.any(settings.b):
         yield ("gamma",), "with b = 0"
 
 
-def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
-    outline.molecule("gsik", frozen=False, jastrow=False, open_shell=False, no_energies=False)
-    window.check(settings, outline)
+def plan(settings: Settings, summary: SystemSummary, ranks: int) -> Memory:
+    summary.molecule("gsik", frozen=False, jastrow=False, open_shell=False, no_energies=False)
+    window.check(settings, summary)
     replicates.check(settings, "gsik")
-    return sampler.memory(settings, outline) if settings.mixes else Memory()
+    return sampler.memory(settings, summary) if settings.mixes else Memory()
 
 
-def _doubts(settings: Settings, outline: Outline) -> list[str]:
+def _doubts(settings: Settings, summary: SystemSummary) -> list[str]:
     warnings = []
     if np.any(settings.b) and not {"b", "gamma"} <= settings.model_fields_set:
         warnings.append("gsik.b or gsik.gamma was left at its default, which was fitted for water")
-    if outline.kohn_sham:
+    if summary.kohn_sham:
         warnings.append(
             "the orbital energies are Kohn-Sham ones, but the kernel needs the gap of a free "
             "electron and hole, as from Hartree-Fock or GW; the excitations will be too low"
@@ -64,7 +64,7 @@ def run(settings: Settings, problem: Problem, context: Context) -> Outcome:
     assert orbitals
     inside = window.chosen(settings, orbitals)
     gap = orbitals.energies[inside.electrons[0]] - orbitals.energies[inside.holes[-1]]
-    doubts = _doubts(settings, problem.outline) + window.cut_levels(inside, orbitals)
+    doubts = _doubts(settings, problem.summary) + window.cut_levels(inside, orbitals)
     sampling = _mixing if settings.mixes else single.sampling
     start, bare_report = sampling(settings, orbitals, inside, context)
 

@@ -12,22 +12,22 @@ from stoch.methods.excitons.gsik.settings import Settings
 from stoch.runtime.context import Context
 from stoch.runtime.memory import Memory
 from stoch.runtime.notes import under
-from stoch.systems.outline import Outline
+from stoch.systems.summary import SystemSummary
 
 _BLOCK = 1024  # points
 
 
-def memory(settings: Settings, outline: Outline) -> Memory:
+def memory(settings: Settings, summary: SystemSummary) -> Memory:
     holes, electrons = settings.shape
     rows, pairs = holes * electrons, triangle(holes) + triangle(electrons)
     sums = 4.0 * settings.replicates * sum(np.prod(shape) for shape in shapes(holes, electrons))
     analysis = 24.0 * settings.replicates * rows * min(settings.state_count + 12, rows)
-    probes = 1128.0 * outline.mol.natm * (4 * (holes + electrons) + 120)
+    probes = 1128.0 * summary.mol.natm * (4 * (holes + electrons) + 120)
     evaluated = holes + electrons
     if settings.one_body_terms:
-        evaluated += outline.alpha
+        evaluated += summary.alpha
     blocks = _BLOCK * (16.0 * _BLOCK + 20 * rows + 40 * pairs + 24 * evaluated)
-    orbitals = outline.mol.nao * (40.0 * outline.mol.nao + 60 * evaluated)
+    orbitals = summary.mol.nao * (40.0 * summary.mol.nao + 60 * evaluated)
     # A resumed run holds the checkpoint's copy of the sums as well, on every rank.
     return Memory(
         sums + analysis + probes + 50.0 * rows**2,

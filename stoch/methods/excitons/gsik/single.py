@@ -16,7 +16,7 @@ from stoch.methods.excitons.gsik.settings import Settings
 from stoch.methods.excitons.gsik.window import Window
 from stoch.runtime.context import Context
 from stoch.runtime.outcome import Outcome, Quantity
-from stoch.systems.orbitals import Orbitals
+from stoch.systems.orbitals.molecular import Orbitals
 
 _NAMES = ("singlet_excitation", "triplet_excitation", "direct_term", "exchange_term")
 _FROM_J_AND_K = HARTREE2EV * np.array([[-1, -1, 1, 0], [2, 0, 0, 1]])

@@ -6,8 +6,8 @@ import numpy as np
 
 from stoch.methods.excitons.gsik.settings import Settings
 from stoch.runtime.errors import InputError
-from stoch.systems.orbitals import Orbitals
-from stoch.systems.outline import Outline
+from stoch.systems.orbitals.molecular import Orbitals
+from stoch.systems.summary import SystemSummary
 
 _DEGENERATE = 1e-4  # Eh; files round their energies, and geometries their symmetry
 
@@ -23,14 +23,14 @@ class Window(NamedTuple):
         return np.concatenate(self)
 
 
-def check(settings: Settings, outline: Outline) -> None:
-    occupied, empty = outline.alpha, outline.orbitals - outline.alpha
+def check(settings: Settings, summary: SystemSummary) -> None:
+    occupied, empty = summary.alpha, summary.n_orbitals - summary.alpha
     hole = occupied - 1 if settings.hole is None else settings.hole
     electron = occupied if settings.electron is None else settings.electron
-    if not 0 <= hole < occupied <= electron < outline.orbitals:
+    if not 0 <= hole < occupied <= electron < summary.n_orbitals:
         raise InputError(
             "[gsik] needs an occupied hole and an empty electron orbital: of the "
-            f"{outline.orbitals} orbitals, 0 to {occupied - 1} are occupied"
+            f"{summary.n_orbitals} orbitals, 0 to {occupied - 1} are occupied"
         )
     holes, electrons = settings.shape
     if holes > occupied:

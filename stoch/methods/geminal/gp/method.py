@@ -6,7 +6,6 @@ from math import comb
 
 import numpy as np
 
-from stoch.determinants.problem import Problem
 from stoch.methods.geminal import closed_shell
 from stoch.methods.geminal.amplitudes import Space, excitation_energies, from_spin_free
 from stoch.methods.geminal.closed_shell import ClosedShell
@@ -17,18 +16,19 @@ from stoch.runtime.errors import InputError, MethodError
 from stoch.runtime.memory import Memory
 from stoch.runtime.method import Unused
 from stoch.runtime.outcome import Outcome, Quantity, with_energy
-from stoch.systems.outline import Outline
+from stoch.solvers.problem import Problem
+from stoch.systems.summary import SystemSummary
 
 
-def unused(settings: Settings, outline: Outline) -> Unused:
+def unused(settings: Settings, summary: SystemSummary) -> Unused:
     yield from closed_shell.unused(settings)
     if settings.method == "mp2":
         yield ("iterations",), 'with method = "mp2"'
 
 
-def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
+def plan(settings: Settings, summary: SystemSummary, ranks: int) -> Memory:
     iterative = settings.method != "mp2"
-    return closed_shell.plan(outline, "gp", 35 if iterative else 8, iterative)
+    return closed_shell.plan(summary, "gp", 35 if iterative else 8, iterative)
 
 
 def _solver(settings: Settings, shell: ClosedShell) -> Callable[[Space], Solution]:

@@ -10,11 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.integrate import trapezoid
 
-from stoch.determinants import cost
 from stoch.determinants.bits import decode, encode
 from stoch.determinants.molecular import tables
 from stoch.determinants.operator import Operator
-from stoch.determinants.problem import Problem
 from stoch.determinants.table import Space, locate
 from stoch.integrals import normal_order
 from stoch.integrals.geminal.integrals import geminal_integrals
@@ -28,52 +26,54 @@ from stoch.runtime.memory import Memory
 from stoch.runtime.method import Unused
 from stoch.runtime.outcome import Outcome, Quantity
 from stoch.runtime.world import World
-from stoch.systems.orbitals import Orbitals
-from stoch.systems.outline import Outline
+from stoch.solvers import cost
+from stoch.solvers.problem import Problem
+from stoch.systems.orbitals.molecular import Orbitals
+from stoch.systems.summary import SystemSummary
 
 
-def _states(settings: Settings, outline: Outline) -> np.ndarray:
+def _states(settings: Settings, summary: SystemSummary) -> np.ndarray:
     """[2, words]: the initial and the final determinant, without the frozen orbitals."""
-    frontier = (outline.alpha - 1, outline.alpha)
+    frontier = (summary.alpha - 1, summary.alpha)
     final = settings.final or frontier * 2
     spin = int(settings.second_spin == "beta")
-    occupied = np.tile(np.arange(outline.orbitals) < outline.alpha, (2, 2, 1))
+    occupied = np.tile(np.arange(summary.n_orbitals) < summary.alpha, (2, 2, 1))
     for state, s, (i, a) in (
         (0, 0, settings.initial or frontier),
         (1, 0, final[:2]),
         (1, spin, final[2:]),
     ):
         if not (
-            outline.frozen <= i < outline.alpha <= a < outline.orbitals
+            summary.frozen <= i < summary.alpha <= a < summary.n_orbitals
             and occupied[state, s, i] > occupied[state, s, a]
         ):
             raise InputError(
                 f"multiexciton.{('initial', 'final')[state]}: an electron cannot move from {i} to "
                 f"{a}; "
-                f"orbitals {outline.frozen} to {outline.alpha - 1} are occupied, of "
-                f"{outline.orbitals} in all"
+                f"orbitals {summary.frozen} to {summary.alpha - 1} are occupied, of "
+                f"{summary.n_orbitals} in all"
             )
         occupied[state, s, [i, a]] = False, True
-    return encode(occupied[..., outline.frozen :])
+    return encode(occupied[..., summary.frozen :])
 
 
-def unused(settings: Settings, outline: Outline) -> Unused:
+def unused(settings: Settings, summary: SystemSummary) -> Unused:
     if not settings.b:
         yield ("gamma",), "with b = 0"
     if not any(settings.field):
         yield ("omega", "envelope"), "without a field"
 
 
-def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
-    outline.molecule("multiexciton", open_shell=False, jastrow=False)
-    _states(settings, outline)
-    if any(max(term[1:]) >= outline.orbitals for term in settings.amplitudes):
+def plan(settings: Settings, summary: SystemSummary, ranks: int) -> Memory:
+    summary.molecule("multiexciton", open_shell=False, jastrow=False)
+    _states(settings, summary)
+    if any(max(term[1:]) >= summary.n_orbitals for term in settings.amplitudes):
         raise InputError(
-            f"multiexciton.amplitudes: the orbitals run from 0 to {outline.orbitals - 1}"
+            f"multiexciton.amplitudes: the orbitals run from 0 to {summary.n_orbitals - 1}"
         )
-    each = 1000 + (200 * outline.active**2 if settings.b else 0)
-    paths = cost.neighbours(replace(outline, group_order=1)) * each
-    return Memory(50 * outline.orbitals**4 + paths, advice="use a smaller basis or system.frozen")
+    each = 1000 + (200 * summary.active**2 if settings.b else 0)
+    paths = cost.neighbours(replace(summary, group_order=1)) * each
+    return Memory(50 * summary.n_orbitals**4 + paths, advice="use a smaller basis or system.frozen")
 
 
 def _operator(
@@ -86,7 +86,7 @@ def _operator(
     whole = Hamiltonian(
         constant, one_body, TwoBody.of(two_body, irreps), None, irreps, reference, False
     )
-    window = normal_order.Window.above(np.arange(orbitals.frozen), whole.orbitals)
+    window = normal_order.Window.above(np.arange(orbitals.frozen), whole.n_orbitals)
     return tables.build(normal_order.freeze(whole, window, world), world)
 
 
@@ -156,7 +156,7 @@ def _solve(
     """Sum the amplitude's first three orders over the pulse, which is resonant by default."""
     paths, zeroth = _paths(settings, orbitals, plain, states)
     before, after = (
-        decode(states, plain.orbitals).sum(axis=1) @ orbitals.energies[orbitals.frozen :]
+        decode(states, plain.n_orbitals).sum(axis=1) @ orbitals.energies[orbitals.frozen :]
     )
     omega = abs(after - before) if settings.omega is None else settings.omega
 
@@ -199,5 +199,5 @@ def run(settings: Settings, problem: Problem, context: Context) -> Outcome:
     assert orbitals
     plain = problem.hamiltonian
     assert plain
-    states = _states(settings, problem.outline)
+    states = _states(settings, problem.summary)
     return context.world.on_root(lambda: _solve(settings, orbitals, plain, states, context))

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stoch.determinants.problem import Problem
 from stoch.methods.geminal import closed_shell
 from stoch.methods.geminal.amplitudes import overlap
 from stoch.methods.geminal.cisd import SinglesAndDoubles
@@ -20,7 +19,8 @@ from stoch.runtime.errors import InputError
 from stoch.runtime.memory import Memory
 from stoch.runtime.method import Unused
 from stoch.runtime.outcome import Outcome, Quantity, with_energy
-from stoch.systems.outline import Outline
+from stoch.solvers.problem import Problem
+from stoch.systems.summary import SystemSummary
 
 
 class Trial(NamedTuple):
@@ -29,12 +29,12 @@ class Trial(NamedTuple):
     norm: float  # <0|G G|0>
 
 
-def unused(settings: Settings, outline: Outline) -> Unused:
+def unused(settings: Settings, summary: SystemSummary) -> Unused:
     return closed_shell.unused(settings)
 
 
-def plan(settings: Settings, outline: Outline, ranks: int) -> Memory:
-    return closed_shell.plan(outline, "pcth", 20, True, frozen=False)
+def plan(settings: Settings, summary: SystemSummary, ranks: int) -> Memory:
+    return closed_shell.plan(summary, "pcth", 20, True, frozen=False)
 
 
 def best_b(

@@ -1,1 +1,0 @@
-"""Runs that go on until the energy is within `accuracy` of the exact one."""

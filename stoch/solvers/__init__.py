@@ -1,0 +1,1 @@
+"""The solvers of a Hamiltonian in determinants, and what they share."""

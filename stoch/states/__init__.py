@@ -1,0 +1,1 @@
+"""The search for the state, and its orbitals."""

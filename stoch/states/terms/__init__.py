@@ -1,0 +1,1 @@
+"""Holding a solver to the term of a linear molecule or an atom."""

@@ -1,0 +1,1 @@
+"""The user's PySCF objects, and the Hamiltonian that each stands for."""

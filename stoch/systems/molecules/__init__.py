@@ -1,0 +1,1 @@
+"""Atoms and molecules: their geometry, symmetry and electrons."""

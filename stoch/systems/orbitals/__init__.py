@@ -1,0 +1,1 @@
+"""Molecular orbitals, and the SCF that makes them."""
