@@ -32,10 +32,8 @@ def _own_errors(plan: Plan, orbitals: Orbitals) -> dict[str, Any] | None:
         return None
     if system.get("occupations") or plan.system.occupations:
         return None
-    if (
-        not abs(earlier.details.get("orbitals/scf_energy", math.nan) - orbitals.scf_energy)
-        < _SAME_SCF
-    ):
+    scf_energy = earlier.details.get("orbitals/scf_energy", math.nan)
+    if not math.isclose(scf_energy, orbitals.scf_energy, rel_tol=0, abs_tol=_SAME_SCF):
         return None
     return under("jastrow_error", within("jastrow_error", earlier.details))
 
