@@ -45,7 +45,6 @@ class Context:
         self._write: Callable[[Outcome], object] | None = None
         self._next_write = 0.0
         self._start = time.monotonic() if start is None else start
-        self._signalled = False  # on this rank
         self.signal_seen = False  # on any rank, when they last asked each other
         self._last_look = self._start
         self._stretches_are_slow = True
@@ -83,13 +82,13 @@ class Context:
                     self._handlers[number] = signal.signal(number, self._note_signal)
 
     def _note_signal(self, *_: Any) -> None:
-        self._signalled = True
+        self.world.stop.request()
 
     def stop_requested(self, walltime: float | None) -> bool:
         """Collective: whether any rank has had a signal, or the time is up."""
         now = time.monotonic()
         late = walltime is not None and self.seconds >= walltime
-        flags = [self._signalled, late, now - self._last_look > _SLOW_STRETCH]
+        flags = [self.world.stop.requested, late, now - self._last_look > _SLOW_STRETCH]
         signalled, late, slow = self.world.total(np.array(flags, np.int64)).astype(bool).tolist()
         self.signal_seen, self._stretches_are_slow, self._last_look = signalled, slow, now
         return signalled or late
@@ -101,7 +100,7 @@ class Context:
         """
         if not self._stretches_are_slow:
             return False
-        return bool(self.world.total(np.array([self._signalled], np.int64))[0])
+        return bool(self.world.total(np.array([self.world.stop.requested], np.int64))[0])
 
     def __enter__(self) -> "Context":
         return self

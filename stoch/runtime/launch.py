@@ -88,7 +88,7 @@ def join(report: Callable[[BaseException], int]) -> Iterator[World]:
         with limited_to(world.threads):
             yield world
     except BaseException as error:
-        if alarm and not _all_arrive(alarm):
+        if alarm and not all_arrive(alarm):
             _abort(alarm, error, report)
         raise
     world.close()
@@ -96,7 +96,7 @@ def join(report: Callable[[BaseException], int]) -> Iterator[World]:
         alarm.Free()
 
 
-def _all_arrive(alarm: Any) -> bool:
+def all_arrive(alarm: Any) -> bool:
     """Whether every other rank also meets an error, within a few seconds."""
     request = alarm.Ibarrier()
     deadline = time.monotonic() + _PATIENCE

@@ -3,24 +3,36 @@
 import os
 import resource
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path, PurePosixPath
 
 _PROCESS = Path("/proc/self")
 # Version 1 sums up the groups above, even hidden ones, in a line of memory.stat.
 _CGROUP_FILES = ("memory.max", "memory.high", "memory.limit_in_bytes")
 _INHERITED = "hierarchical_memory_limit"
+share: ContextVar[float] = ContextVar("share", default=1.0)  # of the node, for this rank's group
+
+
+@contextmanager
+def shared_out(fraction: float) -> Iterator[None]:
+    """Meanwhile, this rank's group has only a fraction of the node's memory."""
+    before = share.set(share.get() * fraction)
+    try:
+        yield
+    finally:
+        share.reset(before)
 
 
 def available(ranks_on_node: int = 1, shared: float = 0.0) -> float:
-    """The bytes that a node's ranks may use together, of which all map the same `shared` ones."""
+    """The bytes that a group's ranks on a node may use, of which all map the same `shared` ones."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *_of_cgroups()]
     with suppress(KeyError, ValueError):
         limits.append(int(os.environ["SLURM_MEM_PER_NODE"]) << 20)
     with suppress(KeyError, ValueError):
-        cores = int(os.environ.get("SLURM_CPUS_ON_NODE", ranks_on_node))
+        cores = int(os.environ.get("SLURM_CPUS_ON_NODE", round(ranks_on_node / share.get())))
         limits.append(cores * int(os.environ["SLURM_MEM_PER_CPU"]) << 20)
-    of_node = min(limit for limit in limits if limit > 0)
+    of_node = share.get() * min(limit for limit in limits if limit > 0)
     each = _of_process()
     return min(of_node, each if each < shared else shared + ranks_on_node * (each - shared))
 

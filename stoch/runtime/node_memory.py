@@ -12,6 +12,7 @@ import shutil
 from contextlib import suppress
 from typing import Any
 
+from stoch.runtime import limits
 from stoch.runtime.errors import InputError
 from stoch.runtime.memory import readable
 
@@ -20,7 +21,7 @@ _RESERVE = 256e6  # bytes of /dev/shm that are left for MPI's own messages
 
 def _room_for_windows() -> float:
     try:
-        return shutil.disk_usage("/dev/shm").free - _RESERVE
+        return limits.share.get() * (shutil.disk_usage("/dev/shm").free - _RESERVE)
     except OSError:  # there is none, so MPI uses something else
         return float("inf")
 

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from stoch.runtime.errors import InputError
 from stoch.runtime.node_memory import NodeMemory
+from stoch.runtime.stopping import Stop
 from stoch.runtime.threads import thread_share, usable_cores
 
 T = TypeVar("T")
@@ -37,6 +38,7 @@ class World:
         self.rank: int = comm.rank if comm else 0
         self.size: int = comm.size if comm else 1
         self.is_root = self.rank == 0
+        self.stop = Stop()
         self._windows: dict[int, Any] = {}  # shared memory by address: MPI windows, or mappings
         self._node: Any = None
         self._leaders: Any = None  # rank 0 of each node; None elsewhere, and on a single node
@@ -58,6 +60,21 @@ class World:
         # All nodes must agree, because a blocking collective does not match a non-blocking one.
         crowded = len(cores) > len(set().union(*cores))
         self._crowded = bool(comm and comm.allreduce(crowded, MPI.LOR))
+
+    def split(self, count: int) -> tuple[int, "World"]:
+        """The number of this rank's group, and its ranks. `groups.side_by_side` runs work on them."""
+        firsts = [-(-index * self.size // count) for index in range(count)]
+        index = self.rank * count // self.size
+        members = self.comm.Split(index, self.rank)
+        if members.size == 1:
+            members.Free()
+        group = World(members or None)
+        group.threads, group._crowded = (
+            self.threads,
+            self._crowded,
+        )  # the other groups are there too
+        group.stop = Stop(self.comm.Dup(), firsts, self.stop)
+        return index, group
 
     def wait(self) -> None:
         """A barrier that sleeps, so that idle ranks leave their cores to the busy one."""
@@ -131,7 +148,9 @@ class World:
 
     def exchange_counts(self, sending: np.ndarray, receiving: np.ndarray) -> None:
         """All-to-all of one int64 for each rank."""
-        if self._crowded:
+        if not self.comm:
+            receiving[...] = sending
+        elif self._crowded:
             self._finish(self.comm.Ialltoall(sending, receiving))
         else:
             self.comm.Alltoall(sending, receiving)
@@ -140,6 +159,9 @@ class World:
         self, outgoing: np.ndarray, sent: np.ndarray, incoming: np.ndarray, received: np.ndarray
     ) -> None:
         """All-to-all of flat arrays in rank order; `sent` and `received` count their elements."""
+        if not self.comm:
+            incoming.reshape(-1)[: received[0]] = outgoing.reshape(-1)[: sent[0]]
+            return
         most = _MOST_COUNTED // self.size
         if max(outgoing.size, incoming.size) > most and max(sent.max(), received.max()) > most:
             self._exchange_long(_parts(outgoing, sent), _parts(incoming, received), most)
