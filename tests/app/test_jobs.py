@@ -13,7 +13,7 @@ MISTAKES = [
     ("cc-pVDZ", "cc-pVZD", "no basis 'cc-pVZD' for Be; did you mean"),
     ('"Be"', '"Be"\nspin = 1', "spin is 2S"),
     ('"Be"', '"Be"\nfrozen = 2', "system.frozen = 2 is too many"),
-    ('"Be"', '"Be"\nirrep = "A1"', "D2h has Ag"),
+    ('"Be"', '"Be"\nirrep = "A1"', "needs a g or a u"),
     ('"Be"', '"Be"\nlattice = "chain"', "cannot have both"),
     ('"Be"', '"Bx"', "not an element"),
     ('"Be"', "\"Be 0 0 __import__('os').getpid()\"", "not a coordinate"),
