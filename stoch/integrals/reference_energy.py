@@ -14,7 +14,7 @@ from stoch.jastrow.factor import Jastrow
 from stoch.runtime.context import Context
 from stoch.runtime.world import World
 from stoch.systems.orbitals.molecular import Orbitals
-from stoch.systems.orbitals.reference_state import ReferenceState
+from stoch.systems.orbitals.trial_state import TrialState
 
 
 class Coulomb(NamedTuple):
@@ -24,7 +24,7 @@ class Coulomb(NamedTuple):
     two_body: np.ndarray
 
 
-def orbitals_of(state: ReferenceState, like: Orbitals) -> Orbitals:
+def orbitals_of(state: TrialState, like: Orbitals) -> Orbitals:
     """In the molecule and the symmetry of `like`."""
     filled = np.arange(len(state.irreps)) < state.closed + state.electrons[:, None]
     return replace(
@@ -32,7 +32,7 @@ def orbitals_of(state: ReferenceState, like: Orbitals) -> Orbitals:
     )
 
 
-def _expectation(hamiltonian: Hamiltonian, state: ReferenceState) -> float:
+def _expectation(hamiltonian: Hamiltonian, state: TrialState) -> float:
     """L is normal-ordered about the state's density, which for a determinant is exact."""
     world = World()
     with threadpool_limits(1):
@@ -47,7 +47,7 @@ def _expectation(hamiltonian: Hamiltonian, state: ReferenceState) -> float:
 
 
 def transcorrelated_energy(
-    state: ReferenceState,
+    state: TrialState,
     like: Orbitals,
     bare: Coulomb,
     jastrow: Jastrow,

@@ -11,12 +11,12 @@ from stoch.runtime.jit import inline, kernel
 from stoch.runtime.world import World
 from stoch.systems.basis.basis_values import orbital_values
 from stoch.systems.orbitals.molecular import Orbitals
-from stoch.systems.orbitals.reference_state import ReferenceState
+from stoch.systems.orbitals.trial_state import TrialState
 
 GROUP = 128  # chains
 
 
-def trial_of(orbitals: Orbitals, state: ReferenceState | None) -> Trial:
+def trial_of(orbitals: Orbitals, state: TrialState | None) -> Trial:
     """With no state, the SCF determinant."""
     return Multideterminant(orbitals, state) if state else Determinant(orbitals)
 

@@ -16,7 +16,7 @@ from stoch.runtime import random
 from stoch.runtime.jit import kernel
 from stoch.systems.basis.basis_values import orbital_values
 from stoch.systems.orbitals.molecular import Orbitals
-from stoch.systems.orbitals.reference_state import ReferenceState
+from stoch.systems.orbitals.trial_state import TrialState
 
 _JUMPS = 40  # of each electron, before a chain starts
 
@@ -30,7 +30,7 @@ class _Strings(NamedTuple):
     wanted: int
 
 
-def _strings(state: ReferenceState, electrons: int) -> _Strings:
+def _strings(state: TrialState, electrons: int) -> _Strings:
     masks = np.arange(1 << state.active)
     sizes = np.bitwise_count(masks).astype(np.int64)
     order = np.argsort(sizes, kind="stable")[: np.count_nonzero(sizes <= electrons)]
@@ -128,7 +128,7 @@ class _OneSpin:
 
 
 class Multideterminant(Trial):
-    def __init__(self, orbitals: Orbitals, state: ReferenceState) -> None:
+    def __init__(self, orbitals: Orbitals, state: TrialState) -> None:
         alpha, beta = (state.closed + state.electrons).tolist()
         super().__init__(orbitals, state.coefficients, alpha, beta)
         self._strings = [_strings(state, count) for count in state.electrons]

@@ -8,7 +8,7 @@ from stoch.runtime.outcome import Quantity
 from stoch.solvers.state import State
 from stoch.systems.orbitals.active_space import ActiveSpace
 from stoch.systems.orbitals.molecular import Orbitals
-from stoch.systems.orbitals.reference_state import ReferenceState
+from stoch.systems.orbitals.trial_state import TrialState
 from stoch.systems.summary import SystemSummary
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ class Problem:
     cas: Any = None  # the user's CAS object, in place of the orbitals
     state: State | None = None  # the Hamiltonian holds its spin penalty
     active_space: ActiveSpace | None = None  # for density matrices
-    reference_state: ReferenceState | None = None  # where it is not the SCF determinant
+    trial_state: TrialState | None = None  # where it is not the SCF determinant
     molpro_numbers: tuple[int, ...] | None = None  # of a file's irreps, if it shows them
 
     @property

@@ -22,7 +22,7 @@ from stoch.jastrow.determinant import _scatter
 from stoch.jastrow.multideterminant import Multideterminant
 from stoch.runtime.world import World
 from stoch.systems.basis.basis_values import orbital_derivatives
-from stoch.systems.orbitals.reference_state import ReferenceState
+from stoch.systems.orbitals.trial_state import TrialState
 
 STRETCHED = {"atom": "H 0 0 -2; H 0 0 2", "unit": "bohr", "basis": "6-31g"}
 CUSP = {"terms": [[0, 0, 1, 0.5], [2, 0, 0, -0.2]], "grid": 0}
@@ -37,9 +37,7 @@ def test_derivatives_equal_those_of_a_plain_sum_of_determinants():
     orbitals = twins.molecule_of({"atom": "O 0 0 0; H 0 0.2 1", "basis": "6-31g"}).orbitals
     rng = np.random.default_rng(0)
     c, vector = orbitals.coefficients[:, :7], rng.normal(size=(10, 10))
-    trial = Multideterminant(
-        orbitals, ReferenceState(c, np.zeros(7, int), 2, np.array([3, 2]), vector)
-    )
+    trial = Multideterminant(orbitals, TrialState(c, np.zeros(7, int), 2, np.array([3, 2]), vector))
 
     def psi(r):
         values = orbitals.mol.eval_gto("GTOval", r) @ c

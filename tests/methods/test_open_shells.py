@@ -10,7 +10,7 @@ from pyscf import ao2mo, fci, gto, mcscf, scf
 
 import stoch
 from stoch.determinants import davidson
-from stoch.states.screening.screen import Verdict
+from stoch.states.screening.screen import StateSearchResult
 from stoch.states.screening.search import Findings
 
 EXACT, ACCURATE = {"fci": {}}, {"fciqmc": {"accuracy": 1e-3}}
@@ -153,7 +153,7 @@ def test_a_stalled_davidson_is_in_the_error_bar(monkeypatch):
 
 
 def test_the_pyscf_solver_passes_on_a_close_call(monkeypatch):
-    monkeypatch.setattr(Verdict, "closest", property(lambda verdict: verdict.winner))
+    monkeypatch.setattr(StateSearchResult, "closest", property(lambda found: found.winner))
     cas = mcscf.CASCI(scf.RHF(gto.M(**FOUR, verbose=0)).run(), 8, 8)
     cas.fcisolver = stoch.FCISolver(accuracy=1e-3)
     assert any("too close" in warning for warning in cas.run().fcisolver.warnings)

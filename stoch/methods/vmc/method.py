@@ -49,7 +49,7 @@ class _Run:
         self.sampled = self.jastrow if self.whole else None
         self.zero = float(np.nan_to_num(orbitals.scf_energy))
         self.chains = -(-settings.chains // GROUP) * GROUP
-        trial = trial_of(orbitals, problem.reference_state)
+        trial = trial_of(orbitals, problem.trial_state)
         self.local = LocalEnergy(trial)
         self.groups = groups_of_rank(trial, self.chains, settings.seed, context.world)
         self.sums = np.zeros((len(self.groups), 2, GROUP))

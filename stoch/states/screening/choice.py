@@ -16,7 +16,7 @@ from stoch.solvers.state import State
 from stoch.states.screening.candidates import Candidate
 from stoch.states.screening.penalty import penalty_for
 from stoch.states.screening.refinement import Effort
-from stoch.states.screening.screen import Named, Verdict, is_plain
+from stoch.states.screening.screen import Named, StateSearchResult, is_plain
 from stoch.states.screening.search import MANY_OPEN_SHELLS, search
 from stoch.states.screening.window import expanded, frontier
 
@@ -29,7 +29,7 @@ class Choice(NamedTuple):
     state: State
     screened: Window
     n_orbitals: int
-    verdict: Verdict | None = None  # there is none where the reference plainly leads
+    verdict: StateSearchResult | None = None  # there is none where the reference plainly leads
     rotation: np.ndarray | None = None  # [old, new], if the state is in localised orbitals
     irrep: int | None = None  # of such a state, where it has one
 
@@ -76,12 +76,12 @@ def choose_state(
             Effort(state_options.resolution, largest, state_options.states > 1),
             fewest,
         )
-        penalty = penalty_for(found.hamiltonian, found.verdict, state_options)
+        penalty = penalty_for(found.hamiltonian, found.result, state_options)
     rotation = None
     if found.rotation is not None:
         rotation = np.eye(size)
         rotation[np.ix_(screened.active, screened.active)] = found.rotation
-    heavy = found.verdict.winner.vector.heaviest(_LONGEST_START)
+    heavy = found.result.winner.vector.heaviest(_LONGEST_START)
     occupied = expanded(heavy.determinants, screened, size)[..., window.active]
     variational = hamiltonian.hermitian and hamiltonian.three_body is None
     state = State(
@@ -90,4 +90,4 @@ def choose_state(
         found.ceiling(penalty) if variational else np.inf,
         found.open_shells,
     )
-    return Choice(state, screened, size, found.verdict, rotation, found.irrep)
+    return Choice(state, screened, size, found.result, rotation, found.irrep)

@@ -18,7 +18,7 @@ class Effort(NamedTuple):
     several_states: bool = False  # whether the solver will go on to excited ones
 
 
-class Finish(NamedTuple):
+class Refined(NamedTuple):
     winner: Candidate
     undecided: list[Candidate]  # those that may yet be lower
 
@@ -43,12 +43,12 @@ def _distinct(candidates: list[Candidate]) -> list[Candidate]:
     return kept
 
 
-def race(
+def refine_candidates(
     candidates: list[Candidate],
     effort: Effort,
     one_body: np.ndarray,
     favourite: Candidate | None = None,
-) -> Finish:
+) -> Refined:
     """The `favourite` wins a tie, so that a job keeps its SCF state among degenerate ones."""
     running = sorted(candidates, key=lambda c: (c is not favourite, c.energy))
     while True:
@@ -64,7 +64,7 @@ def race(
             rivals = [c for c in rivals if not _are_partners(c, leader, one_body)]
         if last or (leader.rounds > 0 and not rivals):
             lowest = min([leader, *rivals], key=lambda c: c.energy)
-            return Finish(lowest, [c for c in (leader, *rivals) if c is not lowest])
+            return Refined(lowest, [c for c in (leader, *rivals) if c is not lowest])
         running = [c for c in running if c is leader or c in rivals]
         for candidate in running:
             if len(candidate) <= effort.largest:

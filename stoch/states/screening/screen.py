@@ -10,8 +10,8 @@ from stoch.determinants import bits, spin
 from stoch.integrals.hamiltonian import Hamiltonian
 from stoch.integrals.reference import cheapest_move, largest_amplitude
 from stoch.states.screening.candidates import Candidate
-from stoch.states.screening.refinement import Effort, race
-from stoch.states.screening.sectors import WRONG_SPIN, Field
+from stoch.states.screening.refinement import Effort, refine_candidates
+from stoch.states.screening.sectors import WRONG_SPIN, SymmetrySectors
 from stoch.states.screening.symmetry import irreps_of
 
 TOO_CLOSE = "two states are too close for the screen to tell which is the lowest"
@@ -31,7 +31,7 @@ class Named(Enum):
     DETERMINANT = auto()  # all, labelled or not
 
 
-class Verdict(NamedTuple):
+class StateSearchResult(NamedTuple):
     winner: Candidate
     undecided: list[Candidate]  # as eligible, and too close to tell
     lower: Candidate | None  # of the same spin, but not of the symmetry that was named
@@ -54,11 +54,11 @@ def is_plain(hamiltonian: Hamiltonian) -> bool:
     )
 
 
-def _is_eligible(candidate: Candidate, field: Field, named: Named) -> bool:
+def _is_eligible(candidate: Candidate, sectors: SymmetrySectors, named: Named) -> bool:
     if named is Named.NOTHING:
         return True
-    irreps = field.irreps if named is Named.DETERMINANT else field.hamiltonian.irreps
-    pair = np.array([bits.encode(field.hamiltonian.reference), candidate.vector.determinants[0]])
+    irreps = sectors.irreps if named is Named.DETERMINANT else sectors.hamiltonian.irreps
+    pair = np.array([bits.encode(sectors.hamiltonian.reference), candidate.vector.determinants[0]])
     ours, theirs = irreps_of(pair, irreps)
     return bool(ours == theirs)
 
@@ -71,29 +71,31 @@ def _favourite(candidates: list[Candidate], hamiltonian: Hamiltonian) -> Candida
 
 
 def _lower_among(
-    others: list[Candidate], winner: Candidate, effort: Effort, field: Field
+    others: list[Candidate], winner: Candidate, effort: Effort, sectors: SymmetrySectors
 ) -> Candidate | None:
     """One of the others, if it is or seems to be below the winner."""
-    found = race([winner, *others], effort, field.hamiltonian.one_body, winner).winner
+    found = refine_candidates(
+        [winner, *others], effort, sectors.hamiltonian.one_body, winner
+    ).winner
     return found if found.energy < winner.energy - effort.resolution else None
 
 
 def _higher_spins(
-    field: Field, winner: Candidate, effort: Effort
+    sectors: SymmetrySectors, winner: Candidate, effort: Effort
 ) -> tuple[Candidate | None, dict[int, float]]:
     """The lowest that is below the winner, and the penalties that lift all that a solver can reach."""
-    below, sector = [], field.sector(winner)
+    below, sector = [], sectors.sector(winner)
     penalties: dict[int, float] = {}
     for more in range(1, _HIGHER_SPINS + 1):
-        close = field.of_spin(more)
+        close = sectors.of_spin(more)
         for _ in range(_ROUNDS_OF_HIGHER_SPINS):
             close = [c for c in close if c.may_be_below(winner, -_SPIN_GAP)]
             for candidate in close:
-                if field.sector(candidate) == sector or candidate.may_be_below(winner):
+                if sectors.sector(candidate) == sector or candidate.may_be_below(winner):
                     candidate.refine()
-        below += [c for c in close if c.is_below(winner, effort.resolution + field.doubt(winner))]
+        below += [c for c in close if c.is_below(winner, effort.resolution + sectors.doubt(winner))]
         for candidate in close:
-            if field.sector(candidate) == sector:
+            if sectors.sector(candidate) == sector:
                 lift = winner.energy - candidate.energy + candidate.uncertainty(winner) + _SPIN_GAP
                 step = spin.squared(candidate.twice_spin) - spin.squared(winner.twice_spin)
                 penalties[candidate.twice_spin] = max(lift / step, 0.0)
@@ -106,35 +108,37 @@ def _higher_spins(
 class OneSpin(NamedTuple):
     """The states of one spin, in one set of orbitals."""
 
-    field: Field
+    sectors: SymmetrySectors
     winner: Candidate
     undecided: list[Candidate]
     others: list[Candidate]  # that were not eligible
 
 
 def at_one_spin(
-    make: Callable[[float], Field],
+    make: Callable[[float], SymmetrySectors],
     named: Named,
     effort: Effort,
     penalties: Sequence[float] = PENALTIES,
 ) -> OneSpin:
-    """`make` gives the field with a spin penalty."""
+    """`make` gives the sectors with a spin penalty."""
     for penalty in penalties:
-        field = make(penalty)
-        candidates, hamiltonian = field.of_spin(0), field.hamiltonian
-        eligible = [c for c in candidates if _is_eligible(c, field, named)]
-        finish = race(eligible, effort, hamiltonian.one_body, _favourite(eligible, hamiltonian))
-        if finish.winner.spin_excess < WRONG_SPIN:
+        sectors = make(penalty)
+        candidates, hamiltonian = sectors.of_spin(0), sectors.hamiltonian
+        eligible = [c for c in candidates if _is_eligible(c, sectors, named)]
+        refined = refine_candidates(
+            eligible, effort, hamiltonian.one_body, _favourite(eligible, hamiltonian)
+        )
+        if refined.winner.spin_excess < WRONG_SPIN:
             break
-    undecided = [c for c in finish.undecided if c.spin_excess < WRONG_SPIN]
+    undecided = [c for c in refined.undecided if c.spin_excess < WRONG_SPIN]
     others = [c for c in candidates if c not in eligible and c.spin_excess < WRONG_SPIN]
-    return OneSpin(field, finish.winner, undecided, others)
+    return OneSpin(sectors, refined.winner, undecided, others)
 
 
-def verdict_on(found: OneSpin, effort: Effort) -> Verdict:
+def compare_with_others(found: OneSpin, effort: Effort) -> StateSearchResult:
     """Compares the winner with the other symmetries and the higher spins."""
-    field, winner, undecided, others = found
-    lower = _lower_among(others, winner, effort, field) if others else None
+    sectors, winner, undecided, others = found
+    lower = _lower_among(others, winner, effort, sectors) if others else None
     if lower and lower.spin_excess > WRONG_SPIN:
         lower = None
-    return Verdict(winner, undecided, lower, *_higher_spins(field, winner, effort))
+    return StateSearchResult(winner, undecided, lower, *_higher_spins(sectors, winner, effort))

@@ -24,11 +24,11 @@ from stoch.states.screening.screen import (
     PENALTIES,
     Named,
     OneSpin,
-    Verdict,
+    StateSearchResult,
     at_one_spin,
-    verdict_on,
+    compare_with_others,
 )
-from stoch.states.screening.sectors import Field, LocalisedField
+from stoch.states.screening.sectors import LocalisedSectors, SymmetrySectors
 from stoch.states.screening.symmetry import hidden_irreps, irreps_of
 
 _BROKEN = 0.7  # the overlap of an alpha and a beta orbital, below which their shells count as open
@@ -45,9 +45,9 @@ _PRESENT, _PURE = 0.2, 0.75  # weights of a symmetry in a state
 
 
 class Findings(NamedTuple):
-    verdict: Verdict
+    result: StateSearchResult
     hamiltonian: Hamiltonian  # in its orbitals
-    rotation: np.ndarray | None  # [old, new], if the verdict is in localised orbitals
+    rotation: np.ndarray | None  # [old, new], if the result is in localised orbitals
     open_shells: int  # if the state is more compact in those, even where they may not be used
     irrep: int | None  # of a localised state, where it has one
     seen: list[tuple[float, float]]  # <H> and the excess of <S^2>, of wavefunctions that bound it
@@ -74,7 +74,7 @@ def _localised(hamiltonian: Hamiltonian, effort: Effort) -> _Localised | None:
     if not coupled and gain < _POOR_ORBITALS:
         return None
     turned = rotated(hamiltonian, mean_field.rotation, 0 * hamiltonian.irreps, World())
-    make = partial(LocalisedField, replace(turned, reference=mean_field.reference))
+    make = partial(LocalisedSectors, replace(turned, reference=mean_field.reference))
     listed = has_every_arrangement(mean_field.reference)
     found = at_one_spin(make, Named.NOTHING, effort, PENALTIES if listed else [_GENTLE_PENALTY])
     return _Localised(found, mean_field.rotation, shells, listed)
@@ -83,12 +83,14 @@ def _localised(hamiltonian: Hamiltonian, effort: Effort) -> _Localised | None:
 def _in_own_orbitals(local: _Localised, effort: Effort, irreps: np.ndarray) -> Findings:
     found = local.found
     if local.every_arrangement:
-        verdict = verdict_on(found, effort)
+        result = compare_with_others(found, effort)
     else:  # too rough to rank the spins; the solver's <S^2> will tell if a higher one is lower
         higher = dict.fromkeys(found.winner.twice_spin + np.array([2, 4]), _GENTLE_PENALTY)
-        verdict = Verdict(found.winner, found.undecided, None, None, higher)
+        result = StateSearchResult(found.winner, found.undecided, None, None, higher)
     shells, irrep = max(local.open_shells, 1), _irrep(local, irreps)
-    return Findings(verdict, found.field.hamiltonian, local.rotation, shells, irrep, [_seen(found)])
+    return Findings(
+        result, found.sectors.hamiltonian, local.rotation, shells, irrep, [_seen(found)]
+    )
 
 
 def _weight_in(local: _Localised, labels: np.ndarray, irrep: int) -> float:
@@ -163,7 +165,7 @@ def _is_better(local: _Localised, given: Candidate, resolution: float) -> bool:
 
 def _seen(found: OneSpin, slack: float = 0.0) -> tuple[float, float]:
     excess = found.winner.spin_excess
-    return found.winner.variational - found.field.penalty * excess + slack, excess
+    return found.winner.variational - found.sectors.penalty * excess + slack, excess
 
 
 def search(
@@ -173,10 +175,12 @@ def search(
 
     The state may be given in localised orbitals if it has `localise_from` open shells or more.
     """
-    make = partial(Field, hamiltonian)
+    make = partial(SymmetrySectors, hamiltonian)
     if (local := _localised(hamiltonian, effort)) is None:
         given = at_one_spin(make, named, effort)
-        return Findings(verdict_on(given, effort), hamiltonian, None, 0, None, [_seen(given)])
+        return Findings(
+            compare_with_others(given, effort), hamiltonian, None, 0, None, [_seen(given)]
+        )
     weight = _named_weight(local, hamiltonian, named)
     usable = local.open_shells >= localise_from and weight >= _PRESENT
     many = local.open_shells >= MANY_OPEN_SHELLS
@@ -197,4 +201,4 @@ def search(
     seen = [_seen(given)]
     if weight >= _PURE:
         seen.append(_seen(local.found, effort.resolution))
-    return Findings(verdict_on(given, effort), hamiltonian, None, shells, None, seen)
+    return Findings(compare_with_others(given, effort), hamiltonian, None, shells, None, seen)

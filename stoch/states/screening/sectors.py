@@ -45,7 +45,7 @@ def _with_hidden_symmetry(hamiltonian: Hamiltonian, labels: np.ndarray) -> Hamil
     return replace(hamiltonian, one_body=one_body, two_body=two_body, irreps=none)
 
 
-class Field:
+class SymmetrySectors:
     """The lowest few states among each symmetry's lowest determinants, and any `guesses`.
 
     For one process. `penalty` keeps each candidate at the lowest spin that its Sz allows.
@@ -121,7 +121,7 @@ class Field:
         ]
 
 
-class LocalisedField(Field):
+class LocalisedSectors(SymmetrySectors):
     """For localised open shells: the best coupling of the spins in each low configuration.
 
     Configurations of one level and symmetry make one candidate, as the orientations of an oxygen

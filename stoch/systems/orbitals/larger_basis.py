@@ -19,7 +19,7 @@ from stoch.systems.mean_fields.ao_hamiltonian import AOHamiltonian
 from stoch.systems.molecules.atom_labels import element_of, is_ghost
 from stoch.systems.molecules.molecule import basis_functions
 from stoch.systems.molecules.settings import Sources
-from stoch.systems.orbitals.reference_state import ReferenceState
+from stoch.systems.orbitals.trial_state import TrialState
 
 _DEPENDENT = 1e-8  # an eigenvalue of the overlap
 _SAME_STATE = 0.3  # electrons, by which the two densities may differ in any orbital
@@ -65,7 +65,7 @@ def fitted(mol: gto.Mole, auxiliary: Any) -> Any:
     return mf
 
 
-def integrals_over(state: ReferenceState, mf: Any) -> tuple[np.ndarray, np.ndarray]:
+def integrals_over(state: TrialState, mf: Any) -> tuple[np.ndarray, np.ndarray]:
     """The one- and two-body integrals over the state's orbitals."""
     c = state.coefficients
     return c.T @ mf.get_hcore() @ c, ao2mo.restore(1, mf.with_df.ao2mo(c), c.shape[1])
@@ -84,7 +84,7 @@ def _blocks(mol: gto.Mole) -> list[tuple[int, np.ndarray]]:
     return blocks
 
 
-def _projected(state: ReferenceState, small: gto.Mole, mol: gto.Mole) -> list[np.ndarray]:
+def _projected(state: TrialState, small: gto.Mole, mol: gto.Mole) -> list[np.ndarray]:
     """The state's orbitals in the larger basis, and then the rest of each irrep."""
     cross = gto.intor_cross("int1e_ovlp", mol, small) @ state.coefficients
     occupied, empty = np.zeros((mol.nao, len(state.irreps))), []
@@ -97,7 +97,7 @@ def _projected(state: ReferenceState, small: gto.Mole, mol: gto.Mole) -> list[np
     return [occupied, *empty]
 
 
-def _determinant(mf: Any, state: ReferenceState, guess: list[np.ndarray]) -> ReferenceState:
+def _determinant(mf: Any, state: TrialState, guess: list[np.ndarray]) -> TrialState:
     """Newton's method keeps the electrons of each irrep, and stays with the nearest solution."""
     coefficients, count = np.hstack(guess), len(state.irreps)
     occupations = np.pad(np.diag(state.density()).round(), (0, coefficients.shape[1] - count))
@@ -108,9 +108,7 @@ def _determinant(mf: Any, state: ReferenceState, guess: list[np.ndarray]) -> Ref
     return replace(state, coefficients=np.array(solver.mo_coeff[:, :count]))
 
 
-def _casscf(
-    mf: Any, state: ReferenceState, guess: list[np.ndarray], irreps: np.ndarray
-) -> ReferenceState:
+def _casscf(mf: Any, state: TrialState, guess: list[np.ndarray], irreps: np.ndarray) -> TrialState:
     alpha, beta = state.electrons.tolist()
     cas = mcscf.df.density_fit(mcscf.mc1step.CASSCF(mf, state.active, (alpha, beta)))
     cas.fcisolver = fci.direct_spin1.FCI()
@@ -124,7 +122,7 @@ def _casscf(
     return replace(state, coefficients=coefficients, vector=np.array(cas.ci))
 
 
-def optimised(state: ReferenceState, small: gto.Mole, mf: Any) -> Noted[ReferenceState]:
+def optimised(state: TrialState, small: gto.Mole, mf: Any) -> Noted[TrialState]:
     """The state of the molecule `small`, with its orbitals relaxed in the basis of `mf`."""
     mol = mf.mol
     occupied, *empty = _projected(state, small, mol)

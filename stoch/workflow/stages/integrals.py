@@ -19,7 +19,7 @@ from stoch.runtime.world import World
 from stoch.solvers.state import State
 from stoch.states.screening.screen import Named
 from stoch.systems.orbitals.molecular import Orbitals
-from stoch.systems.orbitals.reference_state import ReferenceState
+from stoch.systems.orbitals.trial_state import TrialState
 from stoch.workflow.planning import Plan
 
 if TYPE_CHECKING:
@@ -91,7 +91,7 @@ def final_integrals(
     orbitals: Orbitals | None,
     jastrow: "Jastrow | None",
     state: State | None,
-    reference_state: ReferenceState | None,
+    trial_state: TrialState | None,
     context: Context,
 ) -> Noted[Hamiltonian]:
     """Transcorrelate, normal-order, freeze and hold the state, as the job asks. This uses up `bare`."""
@@ -107,7 +107,7 @@ def final_integrals(
         world.release(steps[0].two_body.values)
         steps = [replace(steps[0], two_body=two_body, three_body=three_body, hermitian=False)]
         if summary.jastrow.three_body == "normal-ordered":
-            steps.append(_normal_ordered(steps[-1], orbitals, reference_state, world))
+            steps.append(_normal_ordered(steps[-1], orbitals, trial_state, world))
     if len(bare.window.active) < bare.hamiltonian.n_orbitals:
         steps.append(normal_order.freeze(steps[-1], bare.window, world))
     if state and state.momentum and state.momentum.holds and plan.state_options.holds_spin:
@@ -122,7 +122,7 @@ def final_integrals(
 
 
 def _normal_ordered(
-    hamiltonian: Hamiltonian, orbitals: Orbitals, state: ReferenceState | None, world: World
+    hamiltonian: Hamiltonian, orbitals: Orbitals, state: TrialState | None, world: World
 ) -> Hamiltonian:
     if state is None:
         return normal_order.without_three_body(hamiltonian, world)

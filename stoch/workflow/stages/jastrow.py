@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from stoch.runtime.context import Context
 from stoch.runtime.notes import Noted, Notes, under
 from stoch.systems.orbitals.molecular import Orbitals
-from stoch.systems.orbitals.reference_state import ReferenceState
+from stoch.systems.orbitals.trial_state import TrialState
 from stoch.workflow.planning import Plan
 
 if TYPE_CHECKING:
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def find_jastrow(
-    plan: Plan, orbitals: Orbitals | None, state: ReferenceState | None, context: Context
+    plan: Plan, orbitals: Orbitals | None, state: TrialState | None, context: Context
 ) -> "Noted[Jastrow | None]":
     if (settings := plan.summary.jastrow) is None or orbitals is None:
         return Noted(None)

@@ -10,7 +10,7 @@ from stoch.runtime.notes import Noted, Notes, under, within
 from stoch.runtime.result import load
 from stoch.solvers.problem import Problem
 from stoch.systems.orbitals.molecular import Orbitals
-from stoch.systems.orbitals.reference_state import ReferenceState
+from stoch.systems.orbitals.trial_state import TrialState
 from stoch.workflow.planning import Plan
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ def _verdict(plan: Plan, excess: "Excess", context: Context) -> list[str]:
 
 
 def check_jastrow(
-    plan: Plan, orbitals: Orbitals | None, state: ReferenceState | None, context: Context
+    plan: Plan, orbitals: Orbitals | None, state: TrialState | None, context: Context
 ) -> Noted[None]:
     """Collective."""
     settings = plan.summary.jastrow
@@ -101,5 +101,5 @@ def check_resumed(plan: Plan, recalled: Noted[Problem], context: Context) -> Not
 
         _verdict(plan, Excess(*(found[name] for name in Excess._fields)), context)
     else:
-        notes.take(check_jastrow(plan, problem.orbitals, problem.reference_state, context))
+        notes.take(check_jastrow(plan, problem.orbitals, problem.trial_state, context))
     return notes.around(problem)

@@ -11,7 +11,7 @@ from stoch.runtime.errors import InputError
 from stoch.runtime.notes import Noted, Notes, under
 from stoch.runtime.outcome import Outcome, Quantity
 from stoch.systems.orbitals.molecular import Orbitals
-from stoch.systems.orbitals.reference_state import ReferenceState
+from stoch.systems.orbitals.trial_state import TrialState
 from stoch.workflow.planning import Plan
 
 if TYPE_CHECKING:
@@ -23,12 +23,12 @@ _LEFT = 0.5
 
 
 class InBasis(NamedTuple):
-    state: ReferenceState
+    state: TrialState
     integrals: "Coulomb"
 
 
 def _in_both_bases(
-    plan: Plan, orbitals: Orbitals, state: ReferenceState | None
+    plan: Plan, orbitals: Orbitals, state: TrialState | None
 ) -> Noted[list[InBasis]]:
     """For rank 0."""
     from stoch.integrals.reference_energy import Coulomb  # PySCF is slow to import
@@ -41,7 +41,7 @@ def _in_both_bases(
             "come with further terms, which cannot be made again in another basis"
         )
     auxiliary = larger_basis.auxiliary_basis(plan.larger_molecule)
-    given = state or ReferenceState.of_determinant(orbitals)
+    given = state or TrialState.of_determinant(orbitals)
     for own in (mol, plan.larger_molecule):
         mf, relaxed = larger_basis.fitted(own, auxiliary), given
         # Kohn-Sham orbitals, say, would relax even in their own basis, and that is no basis error.
@@ -52,7 +52,7 @@ def _in_both_bases(
 
 
 def relax_reference(
-    plan: Plan, orbitals: Orbitals | None, state: ReferenceState | None, context: Context
+    plan: Plan, orbitals: Orbitals | None, state: TrialState | None, context: Context
 ) -> Noted[list[InBasis]]:
     """Collective. The reference in the job's basis and in the larger one, if it names one."""
     if orbitals is None or plan.larger_molecule is None:

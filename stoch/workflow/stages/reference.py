@@ -15,7 +15,7 @@ from stoch.runtime.result import load
 from stoch.runtime.world import World
 from stoch.solvers.state import State
 from stoch.systems.orbitals.molecular import Orbitals
-from stoch.systems.orbitals.reference_state import ReferenceState
+from stoch.systems.orbitals.trial_state import TrialState
 from stoch.workflow.planning import Plan
 from stoch.workflow.reference_keys import MOST_SCREENED, needs_own_screen, uses_reference
 from stoch.workflow.stages.integrals import Bare, bare_integrals
@@ -81,7 +81,7 @@ def _window(occupations: np.ndarray, held: np.ndarray) -> tuple[Window, float]:
 
 def _casscf(
     screened: Screened, matrix: np.ndarray, gain: float, states: int
-) -> Noted[ReferenceState | None]:
+) -> Noted[TrialState | None]:
     from stoch.integrals import casscf  # PySCF is slow to import
 
     hamiltonian = screened.bare.hamiltonian
@@ -94,7 +94,7 @@ def _casscf(
         solver = cas_solver(momentum, guess[np.ix_(screened.bare.window.active, window.active)])
     found = casscf.optimise(hamiltonian, window, guess, solver, states)
     kept = np.concatenate(window)
-    state = ReferenceState(
+    state = TrialState(
         screened.orbitals.coefficients[:, : hamiltonian.n_orbitals] @ found.rotation[:, kept],
         hamiltonian.irreps[kept],
         len(window.frozen),
@@ -115,7 +115,7 @@ def _casscf(
     return Noted(state, warnings, details | {"reference_casscf_energy": found.energy})
 
 
-def _determinant(gain: float, cause: str) -> Noted[ReferenceState | None]:
+def _determinant(gain: float, cause: str) -> Noted[TrialState | None]:
     if gain < _RUINOUS:
         return Noted(None)
     warning = (
@@ -139,7 +139,7 @@ def _doubts_about_file(path: Path, gain: float) -> list[str]:
     return []
 
 
-def _choose(settings: Any, used: bool, screened: Screened) -> Noted[ReferenceState | None]:
+def _choose(settings: Any, used: bool, screened: Screened) -> Noted[TrialState | None]:
     """For rank 0. A reference that is not `used` is not made."""
     notes, states, gain, state = Notes(), settings.state + 1, 0.0, None
     with threadpool_limits(1):
@@ -155,9 +155,7 @@ def _choose(settings: Any, used: bool, screened: Screened) -> Noted[ReferenceSta
     return notes.around(state)
 
 
-def find_reference(
-    plan: Plan, screened: Screened, context: Context
-) -> Noted[ReferenceState | None]:
+def find_reference(plan: Plan, screened: Screened, context: Context) -> Noted[TrialState | None]:
     """Collective. None stands for the SCF determinant."""
     settings = plan.summary.jastrow
     used = uses_reference(settings, plan.method)
@@ -175,7 +173,7 @@ def find_reference(
 
 def screen_for_reference(
     plan: Plan, orbitals: Orbitals, context: Context
-) -> Noted[ReferenceState | None]:
+) -> Noted[TrialState | None]:
     """The same, for a method that has no integrals or state of its own."""
     settings = plan.summary.jastrow
     if needs_own_screen(plan.summary, plan.method):

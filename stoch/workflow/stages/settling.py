@@ -19,7 +19,7 @@ from stoch.solvers.state import State
 from stoch.states.screening.screen import Named
 from stoch.states.screening.search import MANY_OPEN_SHELLS
 from stoch.systems.orbitals.molecular import Orbitals
-from stoch.systems.orbitals.reference_state import ReferenceState
+from stoch.systems.orbitals.trial_state import TrialState
 from stoch.workflow import allocation
 from stoch.workflow.planning import Plan
 from stoch.workflow.stages import term
@@ -36,7 +36,7 @@ class Settled(NamedTuple):
     bare: Bare
     orbitals: Orbitals | None  # those of its integrals
     state: State
-    reference_state: ReferenceState | None  # the Jastrow factor's, unless that is the determinant
+    trial_state: TrialState | None  # the Jastrow factor's, unless that is the determinant
 
 
 def _narrowed(plan: Plan, bare: Bare, order: np.ndarray) -> Bare:
@@ -162,18 +162,18 @@ def settle(plan: Plan, bare: Bare, orbitals: Orbitals | None, context: Context) 
     found = find_state(plan, bare, context, free and not plan.summary.jastrow)
     bare, orbitals, found = _with_term(plan, bare, orbitals, found, notes, context)
     free &= found.value.state.momentum is None
-    first, reference_state = bare.with_reference(found.value.reference), None
+    first, trial_state = bare.with_reference(found.value.reference), None
     if orbitals and plan.summary.jastrow:
-        reference_state = notes.take(
+        trial_state = notes.take(
             find_reference(plan, Screened(first, orbitals, found.value.state), context)
         )
         # The factor's quadrature gains much from a point group.
         fewest = MANY_OPEN_SHELLS if bare.hamiltonian.irreps.any() else 1
-        if free and reference_state and found.value.state.open_shells >= fewest:
+        if free and trial_state and found.value.state.open_shells >= fewest:
             found = find_state(plan, bare, context, True)
     chosen = notes.take(found)
     # A Jastrow factor that is fitted to the determinant is normal-ordered about it too.
-    pinned = plan.summary.jastrow is not None and reference_state is None
+    pinned = plan.summary.jastrow is not None and trial_state is None
     if rotating and chosen.rotation is None and (choice or not chosen.state.open_shells):
         if choice == "localised" and not chosen.lowest:
             raise InputError(
@@ -203,4 +203,4 @@ def settle(plan: Plan, bare: Bare, orbitals: Orbitals | None, context: Context) 
     if orbitals and plan.summary.terms and chosen.state.momentum is None:
         chosen = term.with_momentum_to_check(plan, bare, orbitals, chosen, name, context)
     notes.details |= announce(plan, bare, chosen, name, context)
-    return notes.around(Settled(bare, orbitals, chosen.state, reference_state))
+    return notes.around(Settled(bare, orbitals, chosen.state, trial_state))

@@ -11,7 +11,7 @@ from stoch.runtime.notes import Noted, under
 from stoch.solvers.state import State
 from stoch.states.screening.candidates import Candidate
 from stoch.states.screening.choice import Choice, choose_state
-from stoch.states.screening.screen import TOO_CLOSE, Verdict
+from stoch.states.screening.screen import TOO_CLOSE, StateSearchResult
 from stoch.workflow.planning import Plan
 from stoch.workflow.stages.integrals import Bare
 
@@ -46,7 +46,7 @@ def _labelled(reference: np.ndarray, bare: Bare) -> int | None:
     return irrep_of(reference, irreps) if irreps.any() else None
 
 
-def _warnings(plan: Plan, bare: Bare, choice: Choice, verdict: Verdict) -> list[str]:
+def _warnings(plan: Plan, bare: Bare, choice: Choice, verdict: StateSearchResult) -> list[str]:
     localised = choice.rotation is not None
 
     def rival(candidate: Candidate) -> str:

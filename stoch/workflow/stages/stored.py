@@ -14,7 +14,7 @@ from stoch.solvers.problem import Problem
 from stoch.solvers.state import State
 from stoch.systems.orbitals.active_space import ActiveSpace
 from stoch.systems.orbitals.molecular import Orbitals
-from stoch.systems.orbitals.reference_state import ReferenceState
+from stoch.systems.orbitals.trial_state import TrialState
 from stoch.workflow.planning import Plan
 
 if TYPE_CHECKING:
@@ -91,7 +91,7 @@ def recall(plan: Plan, context: Context) -> Noted[Problem]:
         results_among(details),
         state=state,
         active_space=space,
-        reference_state=ReferenceState(**reference) if reference else None,
+        trial_state=TrialState(**reference) if reference else None,
     )
     return Noted(problem, world.on_root(lambda: _warnings(checkpoint, details)), details)
 

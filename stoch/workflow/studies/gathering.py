@@ -9,7 +9,7 @@ import numpy as np
 from stoch.runtime.notes import Noted, Notes, under, within
 from stoch.runtime.outcome import Quantity
 from stoch.runtime.result import Result
-from stoch.systems.orbitals.reference_state import ReferenceState
+from stoch.systems.orbitals.trial_state import TrialState
 from stoch.workflow import methods
 from stoch.workflow.job import Job
 from stoch.workflow.studies import diatomic, jastrow_errors
@@ -123,7 +123,7 @@ def _moves_nuclei_only(scan: Scan) -> bool:
 def _jastrow_reference(point: Result) -> str:
     if not (arrays := within("reference_state", point.details)):
         return "one determinant"
-    state = ReferenceState(**arrays)
+    state = TrialState(**arrays)
     return f"CASSCF({state.electrons.sum()}, {state.active})"
 
 

@@ -9,7 +9,7 @@ from stoch.systems.orbitals.molecular import Orbitals
 
 
 @dataclass(frozen=True)
-class ReferenceState:
+class TrialState:
     """Doubly occupied orbitals, and a CI vector over the active orbitals that follow them."""
 
     coefficients: np.ndarray  # [ao, orbital]
@@ -19,9 +19,9 @@ class ReferenceState:
     vector: np.ndarray  # [alpha string, beta string], in PySCF's order
 
     @staticmethod
-    def of_determinant(orbitals: Orbitals) -> "ReferenceState":
+    def of_determinant(orbitals: Orbitals) -> "TrialState":
         occupied, closed = (int(np.count_nonzero(orbitals.occupations > n)) for n in (0, 1))
-        return ReferenceState(
+        return TrialState(
             orbitals.coefficients[:, :occupied],
             orbitals.irreps[:occupied],
             closed,
