@@ -8,6 +8,10 @@ class InputError(ValueError):
     """The job, or a file that it names, cannot be used. The command exits with status 2."""
 
 
+class TooLarge(InputError):
+    """The job does not fit in the memory of its ranks."""
+
+
 class MethodError(RuntimeError):
     """A sound job that gave no answer, such as a solver that diverged. The status is 1."""
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from stoch.runtime.errors import InputError
+from stoch.runtime.errors import InputError, TooLarge
 from stoch.runtime.text import counted
 from stoch.runtime.world import World
 from stoch.workflow import planning
@@ -37,7 +37,7 @@ def check_fit(plan: Plan, world: World) -> None:
     try:
         plan.check_fit(world.node_size)
     except InputError as error:  # a limit on each process need not refuse them all
-        refusal = error
+        refusal = TooLarge(error)
     world.raise_any(refusal)
     world.check_sharing(plan.memory.per_node)
 
