@@ -46,9 +46,9 @@ def main() -> None:
 
     print(*result.warnings, sep="\n")
 
-    rungs = np.append(np.diff(series["determinants"]) > 0, True)  # each one's last sample
+    iterations = np.append(np.diff(series["determinants"]) > 0, True)  # each one's last sample
     sizes, corrections = series["determinants"], series["corrected"] - series["uncorrected"]
-    measured = budget.measured_fall(sizes[rungs], corrections[rungs])
+    measured = budget.measured_fall(sizes[iterations], corrections[iterations])
     hours = options.ranks * (series["seconds"][-1] - series["seconds"][0]) / 3600
     print("Projected, not measured, for 1 mEh at 95%:")
     for name, fall in (("small molecules", budget.FALL), ("this run", measured)):

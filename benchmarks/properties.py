@@ -129,14 +129,14 @@ def cost() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["walkers", "ladder", "C2", "water", "cost"])
+    parser.add_argument("part", choices=["walkers", "sci", "C2", "water", "cost"])
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--accuracy", type=float, default=1e-3)
     options = parser.parse_args()
     if options.part == "walkers":
         settings = {"walkers": 3000, "iterations": 6000, "initiator": 0, "deterministic": 20}
         coverage("Two replicas, no initiators", SMALL, settings, options.seeds)
-    elif options.part == "ladder":
+    elif options.part == "sci":
         coverage(
             "Three states", SYSTEMS, {"states": 3, "accuracy": options.accuracy}, options.seeds
         )

@@ -25,8 +25,7 @@ from stoch.determinants.vector import Vector
 from stoch.jastrow import optimisation
 from stoch.runtime.context import Display
 from stoch.runtime.world import World
-from stoch.solvers.fciqmc import method
-from stoch.solvers.sci import links, matrix, spawns, states, tile
+from stoch.solvers.sci import links, matrix, method, run, spawns, states, tile
 from stoch.workflow import job, outputs, pipeline
 
 RANKS = np.array([1, 16, 128, 1024, 16_384])
@@ -36,7 +35,7 @@ _SMALLEST_MESSAGE = 300  # bytes of a pickle
 JOB = {
     "system": {"atom": NITROGEN, "basis": "cc-pVTZ"},
     "jastrow": {"optimise": True, "three_body": "normal-ordered"},
-    "fciqmc": {"accuracy": 3e-4},
+    "sci": {"accuracy": 3e-4},
 }
 
 
@@ -54,7 +53,7 @@ class Ledger:
         self.seconds: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(RANKS)))
         self._stage, self._share = "The rest", np.ones(len(RANKS))
         self._last = time.process_time()
-        self.on_root = False  # if so, a ladder is the state screen's or the natural orbitals'
+        self.on_root = False  # if so, a selected CI is the state screen's or the natural orbitals'
 
     def book(self, share: np.ndarray | None = None) -> None:
         """The time since the last entry, of which the busiest rank would take this share."""
@@ -171,8 +170,8 @@ class Shares:
             self.elements[n] = counts.max() / max(counts.sum(), 1)
 
 
-def watch_ladder(ledger: Ledger) -> Shares:
-    """A new rung's elements are taken to fall as all those before them did."""
+def watch_selection(ledger: Ledger) -> Shares:
+    """A new iteration's elements are taken to fall as all those before them did."""
     shares = Shares()
 
     def before_rows(self: matrix.Matrix, first: int) -> np.ndarray:
@@ -196,7 +195,7 @@ def watch_ladder(ledger: Ledger) -> Shares:
         ledger.all_to_all(rows.nbytes / RANKS, 0)
         return 1 / RANKS
 
-    ledger.watch(matrix.Matrix, "add", "The ladder's matrix", lambda *_: shares.owned)
+    ledger.watch(matrix.Matrix, "add", "The selected CI's matrix", lambda *_: shares.owned)
     ledger.watch(matrix.Matrix, "_new_rows", share=before_rows)
     ledger.watch(links, "_find", share=lambda *_: shares.elements)
     ledger.watch(matrix.Matrix, "_rows", share=before_elements)
@@ -217,10 +216,10 @@ def _share_of_chains(chains: optimisation.Chains, *arguments: Any) -> np.ndarray
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("job", nargs="?", type=Path, help="a molecule with fciqmc.accuracy")
+    parser.add_argument("job", nargs="?", type=Path, help="a molecule with sci.accuracy")
     parsed = job.read(parser.parse_args().job or JOB)
     if not getattr(parsed.settings, "accuracy", None):
-        parser.error("the job needs fciqmc.accuracy; many_ranks.py treats a fixed population")
+        parser.error("the job needs sci.accuracy; many_ranks.py treats a fixed population")
     ledger = Ledger()
     for owner, name, stage in (
         (pipeline, "find_orbitals", "SCF"),
@@ -229,11 +228,11 @@ def main() -> None:
         (pipeline, "find_jastrow", "Jastrow optimisation"),
         (pipeline, "final_integrals", "Quadrature and normal ordering"),
         (method, "operator_of", "Excitation tables"),
-        (method.climb, "ladder_of", "Excitation tables"),
+        (run, "selection_of", "Excitation tables"),
     ):
         ledger.watch(owner, name, stage)
     ledger.watch(optimisation.Chains, "statistics", share=_share_of_chains)
-    shares = watch_ladder(ledger)
+    shares = watch_selection(ledger)
     nowhere = outputs.Destination(None, False, False, None)
     result = pipeline.execute(parsed, None, nowhere, RecordingWorld(ledger), Display())
     ledger.book()

@@ -28,7 +28,7 @@ _HOMES = {
     "load": "runtime.result",
     "Result": "runtime.result",
     "Hamiltonian": "integrals.dense",
-    "FCISolver": "workflow.fci_solver",
+    "FCISolver": "interfaces.fci_solver",
     "Jastrow": "jastrow.factor",
     "InputError": "runtime.errors",
     "MethodError": "runtime.errors",

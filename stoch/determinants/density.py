@@ -154,7 +154,7 @@ def _grouped(task: _Task, state: Vector, number: int, passes: int, world: World)
 def _normalised(state: Vector, world: World) -> tuple[Vector, float]:
     """Nearly so, by a norm that does not depend on who holds what."""
     values = np.asarray(state.coefficients, float)
-    largest = max(world.gather_all(float(np.abs(values).max(initial=1e-300))))
+    largest = world.largest(np.abs(values).max(initial=1e-300))
     squares = np.ceil((values / largest) ** 2 * 2**24).astype(np.int64).sum(keepdims=True)
     norm = largest * float(max(world.total(squares)[0], 1) / 2**24) ** 0.5
     return Vector(np.ascontiguousarray(state.determinants), values / norm), norm

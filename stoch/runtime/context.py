@@ -38,8 +38,9 @@ class Context:
         display: Display | None = None,
         checkpoint: Checkpoint | None = None,
         start: float | None = None,  # of the launch, by `time.monotonic`
+        memory: float = np.inf,  # a budget in bytes for each node, besides the system's limits
     ) -> None:
-        self.world = world
+        self.world, self.memory = world, memory
         self.checkpoint = checkpoint or Checkpoint(world)
         self._display = display if display and world.is_root else Display()
         self._write: Callable[[Outcome], object] | None = None

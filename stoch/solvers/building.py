@@ -6,22 +6,15 @@ import numpy as np
 
 from stoch.determinants import hopping, spin
 from stoch.determinants.molecular import tables
-from stoch.determinants.operator import Operator, whole_space
-from stoch.determinants.table import space_of
+from stoch.determinants.operator import Operator
 from stoch.determinants.vector import Vector
 from stoch.runtime.context import Context
 from stoch.runtime.outcome import Quantity
 from stoch.runtime.world import World
-from stoch.solvers import cost, excited
 from stoch.solvers.problem import Problem
-from stoch.solvers.sci.ladder import Ladder
-from stoch.solvers.sci.second_order import Spawner
-
-_FIRST_SPACE = 600  # determinants of a ladder
-_OPEN_SHELL_WEIGHT = 0.9995
 
 
-def _reference_energy(problem: Problem, operator: Operator) -> float:
+def _determinant_energy(problem: Problem, operator: Operator) -> float:
     """Without the penalties. That on the spin counts each lone electron of the minority spin once."""
     if problem.state is None:
         return operator.reference_energy
@@ -51,7 +44,13 @@ def operator_of(problem: Problem, context: Context) -> Operator:
     else:
         context.progress(None, "excitation tables")
         operator = tables.build(problem.hamiltonian, context.world)
-    context.say(f"Reference energy {_reference_energy(problem, operator):.8f} {operator.unit}")
+    own = _determinant_energy(problem, operator)
+    reported = known_results(problem, operator)["reference_energy"].value
+    context.say(f"Reference energy {reported:.8f} {operator.unit}")
+    if abs(own - reported) > 1e-8:
+        context.say(
+            f"In the solver's orbitals the leading determinant has {own:.8f} {operator.unit}"
+        )
     return operator
 
 
@@ -68,56 +67,12 @@ def transpose_of(operator: Operator, problem: Problem, world: World) -> Operator
 
 
 def start_of(operator: Operator, problem: Problem) -> Vector:
-    """The screen's wavefunction, or the reference."""
+    """The screen's wavefunction, or the reference determinant."""
     return (problem.state and problem.state.start) or Vector(operator.reference[None], np.ones(1))
-
-
-def _first_space(start: Vector, open_shells: bool, states: int) -> Vector:
-    """Many open shells keep nearly all their weight; a smaller space would favour another coupling."""
-    if open_shells and states > 1:
-        return start
-    count = _FIRST_SPACE
-    if open_shells:
-        weights = np.cumsum(np.sort(start.coefficients**2)[::-1])
-        count = max(count, int(np.searchsorted(weights, _OPEN_SHELL_WEIGHT * weights[-1])) + 1)
-    return start.heaviest(count)
-
-
-def ladder_of(
-    operator: Operator,
-    problem: Problem,
-    seed: int,
-    room: float,
-    world: World,
-    whole: float = 0,
-    states: int = 1,
-) -> Ladder:
-    """Collective. It starts from the screen's wavefunction, or from the reference.
-
-    No few determinants dominate a lattice, so one that has at most `whole` starts with them all.
-    """
-    open_shells = bool(problem.state and problem.state.open_shells)
-    start = _first_space(start_of(operator, problem), open_shells, states)
-    if operator.sites and cost.determinants(problem.summary) <= whole:
-        every = whole_space(operator).determinants
-        every = every[np.lexsort(every.T)]  # as in a tile, so that vectors are read in order
-        start = Vector(every, np.random.default_rng(0).normal(size=len(every)))
-    spawner = Spawner(operator, transpose_of(operator, problem, world))
-    starts = [start]
-    if states > 1:
-        starts = world.on_root(
-            lambda: excited.guesses(operator, start_of(operator, problem), states)
-        )
-        if open_shells:
-            both = space_of(np.vstack([start.determinants, starts[0].determinants]))
-            starts = excited.spread_over(starts, both.determinants)
-        elif len(start.determinants) > _FIRST_SPACE:
-            starts = excited.spread_over(starts, start.determinants)
-    return Ladder(spawner, starts, seed, room, world, states, problem.state)
 
 
 def known_results(problem: Problem, operator: Operator) -> dict[str, Quantity]:
     """The results that a solver has before it starts."""
     return {
-        "reference_energy": Quantity(_reference_energy(problem, operator), None, operator.unit)
+        "reference_energy": Quantity(_determinant_energy(problem, operator), None, operator.unit)
     } | problem.known

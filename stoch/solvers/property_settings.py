@@ -1,7 +1,7 @@
-"""The keys that ask `[fci]` or `[fciqmc]` for more than one energy."""
+"""The keys that ask a solver for more than one energy."""
 
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
@@ -12,6 +12,13 @@ from stoch.systems.orbitals.active_space import MOLDEN_MOMENTUM
 from stoch.systems.summary import SystemSummary
 
 MOST_STATES = 40
+SpinFlip = Annotated[
+    bool,
+    Field(
+        description="In a singlet, let one determinant stand for itself and its "
+        "spin-flipped partner. That halves the space, and keeps out states of odd spin."
+    ),
+]
 
 
 class PropertyKeys(Table):

@@ -20,14 +20,14 @@ from stoch.integrals.hamiltonian import Hamiltonian
 from stoch.integrals.normal_order import Window
 from stoch.integrals.rotation import rotated
 from stoch.runtime.context import Context
+from stoch.runtime.method import StateOptions
 from stoch.runtime.world import World
 from stoch.solvers.building import operator_of, with_pairs
-from stoch.solvers.fciqmc import METHOD
-from stoch.solvers.fciqmc.settings import Settings
 from stoch.solvers.problem import Problem
-from stoch.solvers.sci.climb import Climb
 from stoch.solvers.sci.second_order import Spawner
+from stoch.solvers.sci.settings import Settings
 from stoch.solvers.sci.states import SelectedCI
+from stoch.solvers.solve import solve
 from stoch.solvers.state import State
 from stoch.states.screening.choice import choose_state
 from stoch.states.screening.screen import TOO_CLOSE, Named
@@ -66,10 +66,16 @@ class _Choice(NamedTuple):
     warnings: list[str]
 
 
+def _options(settings: Settings) -> StateOptions:
+    """One state in a space of a given size is localised only for many open shells, as for walkers."""
+    eager = settings.accuracy is not None or settings.states > 1
+    return settings.state_options()._replace(natural_orbitals=eager)
+
+
 def _screened(hamiltonian: Hamiltonian, settings: Settings) -> _Screened:
-    """The lowest state of the reference's irrep, and its leading determinant. For one process."""
+    """The lowest state of the reference determinant's irrep, and its leading determinant. For one process."""
     window = Window.above(np.zeros(0, int), hamiltonian.n_orbitals)
-    choice = choose_state(hamiltonian, window, Named.IRREP, METHOD.state_options(settings), True)
+    choice = choose_state(hamiltonian, window, Named.IRREP, _options(settings), True)
     if (verdict := choice.verdict) is None:
         return _Screened(choice.state, hamiltonian.reference, None, [])
     warnings = []
@@ -81,7 +87,7 @@ def _screened(hamiltonian: Hamiltonian, settings: Settings) -> _Screened:
 
 def _of_term(hamiltonian: Hamiltonian, settings: Settings, momenta: list[Momentum]) -> _Screened:
     """The lowest state of any of these terms. For one process."""
-    momentum, state_options = momenta[0], METHOD.state_options(settings)
+    momentum, state_options = momenta[0], _options(settings)
     may_lead = len(momenta) == 1 and not momentum.holds
     if may_lead and (own := holding.with_reference(hamiltonian, momentum)):
         lowest = _screened(own, settings)
@@ -96,16 +102,18 @@ def _of_term(hamiltonian: Hamiltonian, settings: Settings, momenta: list[Momentu
     return _Screened(state, reference, None, [doubt] if doubt else [])
 
 
-def _problem(hamiltonian: Hamiltonian, screened: _Screened) -> Problem:
+def _held(hamiltonian: Hamiltonian, screened: _Screened) -> Hamiltonian:
+    """In the state's orbitals, with the penalties that keep to its spin and term."""
     if screened.rotation is not None:
         hamiltonian = rotated(hamiltonian, screened.rotation, 0 * hamiltonian.irreps, World())
     if momentum := screened.state.momentum:
         hamiltonian = momentum.held(hamiltonian, World())
-    own = replace(hamiltonian, reference=screened.reference)
-    return replace(Problem.of(spin.penalised(own, screened.state.penalty)), state=screened.state)
+    return spin.penalised(
+        replace(hamiltonian, reference=screened.reference), screened.state.penalty
+    )
 
 
-class Follower:
+class WarmStart:
     """For one spin, irrep and number of states. All is collective."""
 
     def __init__(self, settings: Settings) -> None:
@@ -153,28 +161,22 @@ class Follower:
         screened = world.on_root(lambda: search(hamiltonian, self._settings))
         if (held := screened.state.momentum) and held.holds:  # the next search starts from here
             self._momenta = [held if held.name == old.name else old for old in self._momenta]
-        problem, context = _problem(hamiltonian, screened), Context(world)
-        operator = operator_of(problem, context)
-        operator = with_pairs(operator, problem) if self._settings.spin_flip else operator
-        course = Climb(self._settings, problem, operator, context)
-        while not course.finished():
-            course.advance()
-        ladder, found = course.ladder, course.estimates()
-        roots = [ladder.roots[n] for n in ladder.lowest()]
-        variational = operator.reference_energy + np.array([root.energy for root in roots])
-        self._vectors = np.array([root.right for root in roots])
-        self._choice = _Choice(
-            screened, ladder.determinants, self._vectors, variational,
-            np.array([state.value for state in found]) - variational,
-            np.array([state.error for state in found]),
-            screened.warnings + course.outcome(False).warnings,
-        )  # fmt: skip
+        found = solve(_held(hamiltonian, screened), self._settings, world, state=screened.state)
+        assert found.space and found.errors is not None
+        self._vectors = found.space.vectors
+        corrections, warnings = (
+            found.energies - found.space.energies,
+            screened.warnings + found.warnings,
+        )
+        self._choice = _Choice(screened, *found.space, corrections, found.errors, warnings)
 
     def _in_space(self, hamiltonian: Hamiltonian, world: World) -> tuple[Solved, bool]:
         """And whether the space should be chosen again."""
         choice = self._choice
         assert choice
-        problem = _problem(hamiltonian, choice.screened)
+        problem = replace(
+            Problem.of(_held(hamiltonian, choice.screened)), state=choice.screened.state
+        )
         operator = operator_of(problem, Context(world))
         operator = with_pairs(operator, problem) if self._settings.spin_flip else operator
         ci = SelectedCI(Spawner(operator), choice.determinants, world)

@@ -16,7 +16,7 @@ Choice = Annotated[
     Literal["scf", "natural", "localised", "casscf"] | None,
     Field(
         description='The orbitals to solve in. `"scf"` keeps those of the mean field or the file, '
-        "as does the default, except that `fciqmc.accuracy` takes natural ones."
+        "as does the default, except that the selected CI takes natural ones."
     ),
 ]
 _Size = Annotated[list[Annotated[int, Field(ge=1, le=10_000)]], Field(min_length=2, max_length=2)]

@@ -7,6 +7,7 @@ from stoch.runtime.method import Method
 
 PACKAGES = {
     "fciqmc": "stoch.solvers.fciqmc",
+    "sci": "stoch.solvers.sci",
     "fci": "stoch.solvers.fci",
     "ccss": "stoch.ccss",
     "gsik": "stoch.methods.excitons.gsik",
@@ -19,7 +20,8 @@ PACKAGES = {
     "ct": "stoch.methods.canonical",
     "export": "stoch.methods.export",
 }
-TOTAL_ENERGIES = ("fciqmc", "fci", "vmc", "gp", "pcth", "ct")  # they give a molecule's `energy`
+# They give a molecule's `energy`.
+TOTAL_ENERGIES = ("fciqmc", "sci", "fci", "vmc", "gp", "pcth", "ct")
 
 
 def named(name: str) -> Method:

@@ -2,20 +2,20 @@
 
 import pytest
 
-from stoch.solvers.sci.estimate import Rung, estimate
+from stoch.solvers.sci.estimate import Iteration, estimate
 
 
 def history(steps=(0, 0, 0, 0, 0)):
     """On a straight line to -1, but for these steps down."""
     corrections = [-0.05 / 2**n for n in range(len(steps))]
     return [
-        Rung(10.0**n, 0, -1 - 1.02 * x - sum(steps[: n + 1]), x, 1e-6, 0, 1e5, 1e3)
+        Iteration(10.0**n, 0, -1 - 1.02 * x - sum(steps[: n + 1]), x, 1e-6, 0, 1e5, 1e3)
         for n, x in enumerate(corrections)
     ]
 
 
-def energy(rungs, ceiling=0.0, contamination=None):
-    return estimate(rungs, 1.0, ceiling, contamination).energy
+def energy(iterations, ceiling=0.0, contamination=None):
+    return estimate(iterations, 1.0, ceiling, contamination).energy
 
 
 def test_a_steady_history_is_sharp():
@@ -24,8 +24,12 @@ def test_a_steady_history_is_sharp():
 
 
 def test_estimates_that_keep_leaving_their_bars_may_move_as_far_again():
-    rungs = history((0, 0, 0, 0.02, 0.1))
-    assert energy(rungs).error >= abs(energy(rungs).value - energy(rungs[:-1]).value) > 0.05
+    iterations = history((0, 0, 0, 0.02, 0.1))
+    assert (
+        energy(iterations).error
+        >= abs(energy(iterations).value - energy(iterations[:-1]).value)
+        > 0.05
+    )
 
 
 def test_no_estimate_lies_above_a_variational_energy():

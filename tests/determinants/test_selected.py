@@ -139,7 +139,7 @@ def test_extrapolation_finds_the_intercept_and_doubts_a_steep_line_more(share):
 
 @pytest.mark.parametrize("share", [0.15, 0.3])
 @pytest.mark.parametrize("stalled", [1, 3, 6])
-def test_rungs_that_hardly_differ_do_not_hide_the_slope_of_the_earlier_ones(share, stalled):
+def test_iterations_that_hardly_differ_do_not_hide_the_slope_of_the_earlier_ones(share, stalled):
     """As with many electrons, whose correction all but stops falling once the doubles are in."""
     corrections = -np.append([0.44, 0.34, 0.25, 0.18], 0.14 * 0.98 ** np.arange(stalled))
     noises = 0.012 * np.abs(corrections)
@@ -148,7 +148,7 @@ def test_rungs_that_hardly_differ_do_not_hide_the_slope_of_the_earlier_ones(shar
 
 
 @pytest.mark.parametrize(("fall", "expected"), [(0.2, 0.2), (2.0, budget.FALL), (-0.1, 0.1)])
-def test_a_forecast_takes_its_pace_from_the_last_rungs(fall, expected):
+def test_a_forecast_takes_its_pace_from_the_last_iterations(fall, expected):
     sizes = 100 * 3.0 ** np.arange(7)
     corrections = -(np.maximum(sizes, sizes[3]) ** -fall)
     assert budget.measured_fall(sizes, corrections) == pytest.approx(expected)

@@ -51,7 +51,7 @@ def test_the_energy_is_as_accurate_as_was_asked(name):
 @pytest.mark.parametrize(
     "system", [{"atom": "F 0 0 0; F 0 0 1.41"}, {"atom": "O 0 0 0; H 0 0 0.97", "spin": 1}]
 )
-def test_the_noise_of_a_rung_is_its_scatter_in_a_large_basis(system, monkeypatch):
+def test_the_noise_of_an_iteration_is_its_scatter_in_a_large_basis(system, monkeypatch):
     correct, solvers = SelectedCI.correct, []
 
     def watched(self, *arguments):

@@ -88,7 +88,7 @@ def test_extrapolated_states_are_within_their_errors_and_resume(tmp_path):
     assert twins.same_series(again, result)
 
 
-def test_a_dipoles_error_bar_does_not_vanish_when_the_rungs_agree_by_chance(monkeypatch):
+def test_a_dipoles_error_bar_does_not_vanish_when_the_iterations_agree_by_chance(monkeypatch):
     system = {"atom": SYSTEMS["radical"][0], "basis": "6-31g", "frozen": 1, "spin": 1}
     asked = {"states": 3, "density_matrices": 1}
     truth = stoch.run({"system": system, "fci": {"density_matrices": 1}})["dipole"].value

@@ -77,7 +77,7 @@ except MemoryError:
     assert "refused" in shell.python("-c", program).stdout
 
 
-def test_memory_that_is_refused_ends_a_climb_with_a_checkpoint(tmp_path, monkeypatch):
+def test_memory_that_is_refused_ends_a_selected_ci_with_a_checkpoint(tmp_path, monkeypatch):
     system = {"atom": "N 0 0 0; N 0 0 1.1", "basis": "6-31g", "frozen": 2, "orbitals": "scf"}
     job = {"system": system, "fciqmc": {"accuracy": 1e-5, "iterations": 4}}
     add = Matrix.add

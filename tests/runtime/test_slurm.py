@@ -84,7 +84,7 @@ def test_only_a_run_with_a_goal_asks_for_another_launch(command, tmp_path, table
         'lattice = "chain"\nshape = 14\nu = 4',
         'atom = "O 0 0 0; H 0 1.5 1.2; H 0 -1.5 1.2"\nbasis = "6-31g"',
     ],
-    ids=["walkers", "ladder"],
+    ids=["walkers", "sci"],
 )
 def test_accuracy_is_a_goal(command, tmp_path, system):
     """Both systems are too large to be solved in the first step, which no time limit stops."""

@@ -6,7 +6,7 @@ import stoch
 from stoch.runtime import polling
 from stoch.runtime.context import Context
 from stoch.solvers.sci import matrix, pace
-from stoch.solvers.sci.ladder import Ladder
+from stoch.solvers.sci.selection import Selection
 
 SYSTEM = {"atom": "N 0 0 0; N 0 0 1.1", "basis": "6-31g", "frozen": 2, "orbitals": "scf"}
 
@@ -25,14 +25,14 @@ def clock(monkeypatch):
 
 
 def test_it_stops_within_the_building_of_a_matrix_and_loses_no_bit(tmp_path, monkeypatch, clock):
-    rows, take, starts = matrix.Matrix._rows, Ladder.take, []
+    rows, take, starts = matrix.Matrix._rows, Selection.take, []
 
     def a_second_each(*arguments):
         clock[0] += 1
         return rows(*arguments)
 
     monkeypatch.setattr(matrix.Matrix, "_rows", a_second_each)
-    monkeypatch.setattr(Ladder, "take", lambda *given: (starts.append(clock[0]), take(*given)))
+    monkeypatch.setattr(Selection, "take", lambda *given: (starts.append(clock[0]), take(*given)))
     whole = run()
     walltime = starts[-1] + 2
     assert clock[0] > walltime + 5
@@ -43,15 +43,15 @@ def test_it_stops_within_the_building_of_a_matrix_and_loses_no_bit(tmp_path, mon
 
 
 def test_a_step_that_cannot_end_in_time_is_not_begun(monkeypatch, clock):
-    take, ends = Ladder.take, []
+    take, ends = Selection.take, []
 
-    def slowly(ladder, step, *rest):
-        price = ladder.price(step)
-        take(ladder, step, *rest)
-        clock[0] += 100 * price
+    def slowly(selection, step, *rest):
+        estimated_cost = selection.estimated_cost(step)
+        take(selection, step, *rest)
+        clock[0] += 100 * estimated_cost
         ends.append(clock[0])
 
-    monkeypatch.setattr(Ladder, "take", slowly)
+    monkeypatch.setattr(Selection, "take", slowly)
     monkeypatch.setattr(pace, "_TELLING", 0)
     run()
     *_, before, last = ends
@@ -61,16 +61,16 @@ def test_a_step_that_cannot_end_in_time_is_not_begun(monkeypatch, clock):
         assert clock[0] == end
 
 
-def test_the_ladder_beside_a_walk_stops_too_and_loses_no_bit(tmp_path, monkeypatch, clock):
-    job, take, taken = {"system": SYSTEM, "fciqmc": {"iterations": 2000}}, Ladder.take, []
+def test_the_selected_ci_beside_a_walk_stops_too_and_loses_no_bit(tmp_path, monkeypatch, clock):
+    job, take, taken = {"system": SYSTEM, "fciqmc": {"iterations": 2000}}, Selection.take, []
 
-    def late_after_the_first_stretch(ladder, *rest):
+    def late_after_the_first_stretch(selection, *rest):
         clock[0] = 10.0 * (tmp_path / "a.h5").exists()
-        take(ladder, *rest)
+        take(selection, *rest)
         taken.append(clock[0])
 
     with monkeypatch.context() as patch:
-        patch.setattr(Ladder, "take", late_after_the_first_stretch)
+        patch.setattr(Selection, "take", late_after_the_first_stretch)
         hurried = job | {"fciqmc": job["fciqmc"] | {"walltime": 5}}
         assert not stoch.run(hurried, output=tmp_path / "a.h5").complete
     assert clock[0] and not any(taken)

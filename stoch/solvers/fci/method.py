@@ -1,4 +1,4 @@
-"""The `[fci]` method: the lowest states among every determinant that the reference can reach."""
+"""The `[fci]` method: the lowest states among every determinant of the same Sz and irrep."""
 
 from dataclasses import replace
 from functools import partial
@@ -51,7 +51,7 @@ def plan(settings: Settings, summary: SystemSummary, ranks: int) -> Memory:
         electrons = summary.alpha + summary.beta - 2 * summary.frozen
         held += density.bytes_on_rank(count, electrons, words, summary.active, bodies)
     smaller = "a smaller lattice" if summary.lattice else "a smaller basis or system.frozen"
-    return cost.memory(summary, "fci") + Memory(held, advice=f"use [fciqmc], or {smaller}")
+    return cost.memory(summary, "fci") + Memory(held, advice=f"use [sci] or [fciqmc], or {smaller}")
 
 
 def _guesses(operator: Operator, problem: Problem, every: np.ndarray, states: int) -> np.ndarray:

@@ -16,6 +16,7 @@ from stoch.runtime.jit import LEAN, kernel
 from stoch.runtime.world import World
 from stoch.solvers.fciqmc import walkers as w
 from stoch.solvers.fciqmc.walkers import Walkers
+from stoch.solvers.threshold import UNREAD_BITS, least_of_best
 
 LARGEST_AUTOMATIC = 60_000
 ELEMENTS_PER_WALKER = 30  # the exact part then costs about as much as the rest of a step
@@ -101,16 +102,14 @@ def project(matrix: Matrix, amplitudes: np.ndarray, walkers: Walkers, time_step:
 def heaviest(
     walkers: Walkers, reference: np.ndarray, count: int, world: World
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Collective: the reference and then the heaviest others, `count` at most; and their amplitudes."""
+    """Collective: the reference determinant and the heaviest others, `count` at most, with amplitudes."""
     words, live = walkers.table.words, walkers.live
-    sizes = np.abs(walkers.integers[live, words])
-    sizes[(walkers.table.rows[live, :words] == reference).all(axis=1)] = 2**62
-    ordered, low, high = np.sort(sizes), 0, 2**62
-    while low < high:
-        middle = (low + high) // 2
-        above = world.total(np.array([len(ordered) - np.searchsorted(ordered, middle, "right")]))[0]
-        low, high = (middle + 1, high) if above > count else (low, middle)
-    rows = world.concatenate(walkers.table.rows[live[sizes > low], : words + 1])
+    sizes = np.abs(walkers.integers[live, words]).astype(uint64) << uint64(UNREAD_BITS)
+    sizes[(walkers.table.rows[live, :words] == reference).all(axis=1)] = 2**64 - 2**UNREAD_BITS
+    least = max(least_of_best(sizes, count, world), uint64(1))
+    too_many = world.total(np.array([np.count_nonzero(sizes >= least)]))[0] > count
+    kept = sizes > least if too_many else sizes >= least
+    rows = world.concatenate(walkers.table.rows[live[kept], : words + 1])
     amplitudes = rows[:, words].view(np.int64)
     order = np.lexsort(
         (*rows[:, :words].T, -np.abs(amplitudes), (rows[:, :words] != reference).any(axis=1))

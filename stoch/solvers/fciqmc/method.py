@@ -8,23 +8,25 @@ from stoch.runtime.outcome import Outcome
 from stoch.runtime.sampling import run_to_end
 from stoch.solvers import properties
 from stoch.solvers.building import operator_of, with_pairs
-from stoch.solvers.fciqmc import sign_free, walk
+from stoch.solvers.fciqmc import selected, sign_free, walk
 from stoch.solvers.fciqmc.settings import Settings
 from stoch.solvers.problem import Problem
-from stoch.solvers.sci import climb
+from stoch.solvers.sci import method as sci
 from stoch.systems.summary import SystemSummary
 
 OF_A_WALK = ("initiator", "adaptive_shift", "deterministic", "trial", "tau")
 
 
-def _is_sign_free(settings: Settings, summary: SystemSummary) -> bool:
-    return settings.states == 1 and not settings.density_matrices and sign_free.applies(summary)
+def _calls_sci(settings: Settings, summary: SystemSummary) -> bool:
+    if not settings.covers_bias:
+        return False
+    return settings.states > 1 or settings.density_matrices > 0 or not sign_free.applies(summary)
 
 
 def unused(settings: Settings, summary: SystemSummary) -> Unused:
     if settings.covers_bias:
         key = "accuracy" if settings.accuracy else "several states"
-        yield OF_A_WALK, f"with {key}, where the run sets its own course"
+        yield OF_A_WALK, f"with {key}, where the run makes its own choices"
         return
     if not settings.initiator:
         yield ("adaptive_shift",), "with initiator = 0"
@@ -35,9 +37,11 @@ def unused(settings: Settings, summary: SystemSummary) -> Unused:
 def plan(settings: Settings, summary: SystemSummary, ranks: int) -> Memory:
     """With `accuracy`, this is the memory to start in; the run grows into what the node has."""
     settings.check_against(summary, "fciqmc")
-    if not settings.covers_bias or _is_sign_free(settings, summary):
+    if not _calls_sci(settings, summary):
         return walk.memory(settings, summary, ranks)
-    return climb.memory_for(settings, summary, ranks)
+    if summary.kind == "none":
+        raise InputError("[fciqmc] needs a [system]")
+    return sci.plan(selected.settings_of(settings), summary, ranks)
 
 
 def _check_resumable(settings: Settings, context: Context) -> None:
@@ -54,19 +58,15 @@ def _check_resumable(settings: Settings, context: Context) -> None:
 
 def run(settings: Settings, problem: Problem, context: Context) -> Outcome:
     _check_resumable(settings, context)
+    if _calls_sci(settings, problem.summary):
+        context.say("The solver is the selected CI of [sci], not walkers")
+        return sci.run(selected.settings_of(settings), problem, context, selected.renamed)
     operator = operator_of(problem, context)
-    # A lattice's states are those of one Sz, whatever their spin.
-    if settings.spin_flip and not (operator.sites and settings.states > 1):
+    if settings.spin_flip:
         operator = with_pairs(operator, problem)
-    if not settings.covers_bias:
-        outcome = run_to_end(walk.Walk(settings, problem, operator, context), settings, context)
-    elif _is_sign_free(settings, problem.summary):
-        growth = sign_free.Growth(settings, problem, operator, context)
-        outcome = run_to_end(growth, settings, context)
-    else:
-        course = climb.Climb(settings, problem, operator, context)
-        outcome = run_to_end(course, settings, context)
-        if not outcome.complete and not context.signal_seen:
-            outcome = course.with_densities(outcome)
+    if settings.covers_bias:
+        context.say("The solver is a growing population of walkers: there is no sign problem")
+    kind = sign_free.Growth if settings.covers_bias else walk.Walk
+    outcome = run_to_end(kind(settings, problem, operator, context), settings, context)
     context.world.on_root(lambda: properties.export(outcome, problem, settings.natural_orbitals))
     return outcome

@@ -1,6 +1,7 @@
 """The figures by which an FCIQMC run is judged."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from matplotlib.figure import FigureBase
 
 from stoch.runtime.errors import InputError
 from stoch.runtime.result import Result
+from stoch.solvers.fciqmc.selected import SERIES
 from stoch.solvers.fciqmc.traits import covers_bias, walker_scan
-from stoch.solvers.sci import plot as accuracy
+from stoch.solvers.sci import plot as sci
 from stoch.stats import blocking
 
 HEIGHT_OF_ONE_RUN = 5.0  # inches
@@ -21,7 +23,7 @@ def _population(axes: Axes, run: Result) -> None:
     for name, label in (
         ("walkers", "walkers"),
         ("determinants", "determinants"),
-        ("reference", "on the reference"),
+        ("reference", "on the reference determinant"),
     ):
         axes.loglog(series["iteration"], np.abs(series[name]), label=label)
     axes.set(xlabel="iteration", ylabel="population")
@@ -77,9 +79,14 @@ def _comparison(axes: Axes, runs: Mapping[str, Result]) -> None:
         axes.tick_params("x", labelrotation=45)
 
 
+def _as_sci(run: Result) -> Result:
+    theirs = {name: run.series[ours] for name, ours in SERIES.items() if ours in run.series}
+    return replace(run, series=run.series | theirs)
+
+
 def draw(figure: FigureBase, runs: Mapping[str, Result]) -> None:
     if any(covers_bias(run) for run in runs.values()):
-        accuracy.draw(figure, runs)
+        sci.draw(figure, {label: _as_sci(run) for label, run in runs.items()})
         return
     for label, run in runs.items():
         if len(run.series["iteration"]) < 4:

@@ -84,7 +84,7 @@ class Population:
         world, width = self.propagator.world, self.walkers.table.rows.shape[1]
         exchange = SpawnExchange(world, self._words, width)
         for batch in batches:
-            pieces = max(world.gather_all(len(batch))) // _ROWS_AT_ONCE + 1
+            pieces = int(world.largest(len(batch))) // _ROWS_AT_ONCE + 1
             for piece in np.array_split(batch, pieces):
                 live = piece[piece[:, self._words].view(np.int64) != w.HOLE]
                 arrived = exchange.deliver(np.pad(live, ((0, 0), (0, width - live.shape[1]))))

@@ -27,7 +27,7 @@ class Propagator:
         words = operator.words
         self.part = deterministic.Part(operator, spaces.deterministic, world)
         places = self.part.places
-        self.projection = trial.projection(operator, spaces, places, world)
+        self.projection = trial.projection(operator, *spaces, places, world)
         self.own_trial = spaces.trial[places[places < len(spaces.trial)]]
         self.attempts = spawning.attempts(words)
         self.exchange = SpawnExchange(world, words, words + 1)

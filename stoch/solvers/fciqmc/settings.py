@@ -1,24 +1,22 @@
 """The `[fciqmc]` table."""
 
-import math
 from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
 from stoch.runtime.settings import Count, SampledTable
-from stoch.solvers.property_settings import PropertyKeys
+from stoch.solvers.property_settings import PropertyKeys, SpinFlip
 
 MOST_DETERMINISTIC = 1_000_000
 USUAL_ITERATIONS = 20_000
-_FINEST = 1e-6  # standard error
 Size = Annotated[int, Field(ge=0, le=MOST_DETERMINISTIC)] | Literal["auto"]
 
 
 class Settings(PropertyKeys, SampledTable):
     """Walkers sample the ground state.
 
-    With `accuracy`, the run sets its own course. Otherwise it ends at `target_error`, `iterations`
-    or `walltime`, whichever comes first, and with none of them it takes 20,000 iterations.
+    The run ends at `target_error`, `iterations` or `walltime`, whichever comes first, and with none
+    of them it takes 20,000 iterations. With `accuracy` or several `states` it calls `[sci]` instead.
     """
 
     may_change: ClassVar[frozenset[str]] = SampledTable.may_change | {
@@ -33,9 +31,8 @@ class Settings(PropertyKeys, SampledTable):
         None,
         ge=1e-6,
         description="Run until the energy is this close to the Hamiltonian's exact one, with 95% "
-        "confidence. The error bar then covers the initiator error too. `walkers` is only the "
-        "first population, and the run makes its own choice of `initiator` and the keys after it, "
-        "but for `spin_flip`.",
+        "confidence. The solver is then `[sci]`, or a growing population for a large lattice with no "
+        "sign problem. Of `initiator` and the keys after it, only `spin_flip` is read.",
     )
     walkers: int = Field(
         10_000,
@@ -67,13 +64,9 @@ class Settings(PropertyKeys, SampledTable):
     trial: Size = Field(
         "auto",
         description="The determinants of the function onto which the energy is projected, taken "
-        "from the deterministic space. 0 and 1 mean the reference alone.",
+        "from the deterministic space. 0 and 1 mean the reference determinant alone.",
     )
-    spin_flip: bool = Field(
-        True,
-        description="In a singlet, let one determinant stand for itself and its "
-        "spin-flipped partner. That halves the space, and keeps out states of odd spin.",
-    )
+    spin_flip: SpinFlip = True
     tau: float | None = Field(
         None, ge=1e-7, description="The time step. By default it is set from the Hamiltonian."
     )
@@ -86,15 +79,3 @@ class Settings(PropertyKeys, SampledTable):
     @property
     def has_goal(self) -> bool:
         return self.states > 1 or super().has_goal
-
-    @property
-    def goal(self) -> float:
-        """The standard error at which such a run stops."""
-        return min(
-            filter(None, [self.accuracy and self.accuracy / 2, self.target_error]), default=_FINEST
-        )
-
-    @property
-    def largest_space(self) -> float:
-        """The determinants at which it stops, if no error is asked for."""
-        return math.inf if self.accuracy or self.target_error else self.walkers * self.states

@@ -15,7 +15,7 @@ from stoch.runtime.checkpoint import Checkpoint
 from stoch.runtime.context import Context
 from stoch.runtime.outcome import Outcome
 from stoch.solvers import cost
-from stoch.solvers.fciqmc import analysis, walk
+from stoch.solvers.fciqmc import analysis, selected, walk
 from stoch.solvers.fciqmc.settings import Settings
 from stoch.solvers.problem import Problem
 from stoch.solvers.sci import budget
@@ -62,7 +62,8 @@ class Growth:
             seed=settings.seed, initiator=0, walkers=stored.get("control/target", settings.walkers)
         )
         self._walk = walk.Walk(plain, problem, operator, context)
-        self._report = Report(self._walk.known, operator.sites, settings.goal, context)
+        self._goal = selected.settings_of(settings).goal
+        self._report = Report(self._walk.known, operator.sites, self._goal, context)
         self._errors: list[float] = stored.get(
             "errors", np.zeros(0)
         ).tolist()  # of each row's own energy
@@ -96,13 +97,11 @@ class Growth:
 
     def _met(self) -> bool:
         rows = self._report.rows
-        return len(rows) > 1 and bool(
-            np.hypot(rows[-1].noise, rows[-1].bias) <= self._settings.goal
-        )
+        return len(rows) > 1 and bool(np.hypot(rows[-1].noise, rows[-1].bias) <= self._goal)
 
     def advance(self) -> None:
         simulation, world, rows = self._walk.simulation, self._context.world, self._report.rows
-        if rows and rows[-1].walkers == simulation.walkers:
+        if rows and rows[-1].samples == simulation.walkers:
             simulation.resize(_GROWTH * simulation.walkers)
         simulation.advance()
         if (
@@ -110,7 +109,7 @@ class Growth:
             or (now := world.on_root(self._measured)) is None
         ):
             return
-        found, goal = self._extrapolated(now), self._settings.goal
+        found, goal = self._extrapolated(now), self._goal
         assert now.error is not None
         enough = now.error <= 2 * goal
         if rows:
@@ -136,14 +135,14 @@ class Growth:
         larger = Settings(initiator=0, walkers=min(_GROWTH * self._walk.simulation.walkers, 10**10))
         world = self._context.world
         needs = walk.memory(larger, self._summary, world.size)
-        limit = limits.available(world.node_size, needs.per_node)
+        limit = min(limits.available(world.node_size, needs.per_node), self._context.memory)
         return needs.on_node(world.node_size) <= 0.8 * limit
 
     def finished(self) -> bool:
         simulation, world, rows = self._walk.simulation, self._context.world, self._report.rows
         if self._met() or simulation.iteration >= (self._settings.iterations or np.inf):
             return True
-        if rows and rows[-1].walkers == simulation.walkers:
+        if rows and rows[-1].samples == simulation.walkers:
             self._full = not world.on_root(self._next_fits)
         return self._full
 
@@ -160,7 +159,7 @@ class Growth:
             found = self._extrapolated(now)
         else:
             warning = "the run ended before its energy had settled, so there is no error bar"
-            outcome = self._report.outcome(None, [warning], complete)
+            outcome = selected.renamed(self._report.outcome(None, [warning], complete))
             return replace(
                 outcome,
                 results=outcome.results | {"energy": replace(plain.results["energy"], error=None)},
@@ -170,13 +169,14 @@ class Growth:
             seconds = (
                 self._report.seconds
                 * self._context.world.size
-                * max((found.error / self._settings.goal) ** 2, _GROWTH)
+                * max((found.error / self._goal) ** 2, _GROWTH)
             )
             cause = "the memory is full, and " if self._full else ""
             warnings.append(
                 f"the accuracy is {2 * found.error:.1e}, not the {self._settings.accuracy:g} that was asked for; "
                 f"{cause}to reach it would take roughly {duration(seconds)} of one core"
             )
-        outcome = self._report.outcome(found, warnings, complete)
+        outcome = selected.renamed(self._report.outcome(found, warnings, complete))
         spin = {name: value for name, value in plain.results.items() if name == "spin_squared"}
-        return replace(outcome, results=outcome.results | spin)
+        details = outcome.details | {"memory_full": self._full}
+        return replace(outcome, results=outcome.results | spin, details=details)

@@ -8,7 +8,8 @@ from stoch.runtime.errors import InputError
 from stoch.runtime.method import Method, StateOptions
 from stoch.runtime.outcome import Quantity
 from stoch.runtime.result import Result
-from stoch.solvers.fciqmc import analysis
+from stoch.solvers import sci
+from stoch.solvers.fciqmc import analysis, selected
 
 
 def walker_scan(runs: Mapping[str, Result]) -> list[tuple[int, Quantity]]:
@@ -29,19 +30,16 @@ def covers_bias(result: Result) -> bool:
 
 class FCIQMC(Method):
     def state_options(self, settings: Any) -> StateOptions:
-        state_options = settings.state_options()._replace(spin_flip=settings.spin_flip)
-        if not settings.covers_bias:
-            return state_options
-        return state_options._replace(
-            resolution=min((settings.accuracy or 1) / 4, state_options.resolution),
-            natural_orbitals=True,
-        )
+        if settings.covers_bias:
+            return selected.settings_of(settings).state_options()
+        return settings.state_options()._replace(spin_flip=settings.spin_flip)
 
     def remarks(self, result: Result) -> list[str]:
         if covers_bias(result):
-            return [
-                "The error of the energy covers the noise and the distance from the exact energy."
-            ]
+            used = ["The solver was the selected CI of [sci]."]
+            return (used if "initiator_error" in result.results else []) + sci.METHOD.remarks(
+                result
+            )
         rule = "off"
         if result.job["fciqmc"]["initiator"]:
             rule = "on: the error bars leave out its bias, which fciqmc.accuracy would remove"

@@ -4,7 +4,7 @@ The estimator has no variance when T is the left eigenvector, so T is the left e
 among the heaviest determinants.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,9 +14,6 @@ from stoch.determinants.operator import Operator
 from stoch.determinants.routing import owners
 from stoch.determinants.table import Space, Table, space_of
 from stoch.runtime.world import World
-
-if TYPE_CHECKING:
-    from stoch.solvers.fciqmc.spaces import Spaces
 
 CONNECTIONS_PER_WALKER = 100
 MOST_CONNECTIONS = 10_000_000
@@ -62,9 +59,15 @@ class Projection(NamedTuple):
     from_spawns: np.ndarray
 
 
-def projection(operator: Operator, spaces: "Spaces", mine: np.ndarray, world: World) -> Projection:
+def projection(
+    operator: Operator,
+    determinants: np.ndarray,
+    weights: np.ndarray,
+    tabulated: int,
+    mine: np.ndarray,
+    world: World,
+) -> Projection:
     """`mine` are the places in the deterministic space that this rank owns."""
-    determinants, weights, tabulated = spaces
     space = Space(operator.words, spare=1)
     bras = determinants[: len(weights)]
 

@@ -26,7 +26,7 @@ from stoch.systems.summary import SystemSummary
 # Fewer would let a run stop on an error bar that is small by luck. Half as many will do for an
 # error bar of half the target.
 _ENOUGH_BLOCKS = 32
-_DOMINANT = 0.75  # the weight of a reference that is start enough
+_DOMINANT = 0.75  # the weight of a reference determinant that is start enough
 _SPAWNS_PER_WALKER = 1.7  # typical at the automatic time step
 
 
@@ -81,7 +81,7 @@ def is_review_due(iteration: int) -> bool:
 
 
 def _start(problem: Problem, operator: Operator) -> Vector | None:
-    """The screen's wavefunction, where a start from the reference could find another state."""
+    """The screen's wavefunction, where a start from the reference determinant could find another state."""
     start = problem.state and problem.state.start
     if not start or start.on(operator.reference[None])[0] ** 2 > _DOMINANT:
         return None
@@ -166,7 +166,7 @@ class Walk:
         return is_review_due(iteration) and self._context.world.on_root(self._review)
 
     def save(self, checkpoint: Checkpoint) -> None:
-        state, shard = self._gauge.stored() if self._gauge else ({}, {})
+        state, shard = self._gauge.sci.stored() if self._gauge else ({}, {})
         self.simulation.save(checkpoint, state | {"gauge_due": self._gauge_due}, shard)
 
     def outcome(self, complete: bool) -> Outcome:

@@ -5,12 +5,13 @@ import numpy as np
 from stoch.solvers.sci.tile import share_held
 
 SECONDS_PER_ATTEMPT = 2.4e-7  # for both replicas
-SECONDS_PER_ELEMENT, SECONDS_PER_DETERMINANT = 2e-7, 4e-6  # to add a rung and solve it
+SECONDS_PER_ELEMENT, SECONDS_PER_DETERMINANT = 2e-7, 4e-6  # to add an iteration and solve it
 BYTES_PER_CHILD = 56
 LEAST_MEMORY = 100e6  # bytes on a rank
+DENSITY_COPIES = 13  # of the density matrices, while they are extrapolated
 WHOLE_LATTICE = 3e6  # determinants; a lattice with fewer is best solved exactly
 FALL = 0.65  # the second-order energy falls about as the space's size to this power
-_SLOWEST_FALL, _RUNGS_OF_FALL = 0.1, 4
+_SLOWEST_FALL, _ITERATIONS_OF_FALL = 0.1, 4
 
 
 def bytes_on_rank(
@@ -30,8 +31,8 @@ def growth_for(error: float, goal: float, fall: float = FALL) -> float:
 
 
 def measured_fall(determinants: np.ndarray, corrections: np.ndarray) -> float:
-    """As `FALL`, from the last rungs. With many electrons it is far less."""
-    if len(determinants) < _RUNGS_OF_FALL or not np.all(corrections):
+    """As `FALL`, from the last iterations. With many electrons it is far less."""
+    if len(determinants) < _ITERATIONS_OF_FALL or not np.all(corrections):
         return FALL
-    sizes, energies = np.log([determinants, np.abs(corrections)])[:, -_RUNGS_OF_FALL:]
+    sizes, energies = np.log([determinants, np.abs(corrections)])[:, -_ITERATIONS_OF_FALL:]
     return float(np.clip(-np.polyfit(sizes, energies, 1)[0], _SLOWEST_FALL, FALL))

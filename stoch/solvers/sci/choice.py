@@ -8,8 +8,7 @@ from numpy import uint64
 from stoch.determinants.routing import fingerprints
 from stoch.determinants.table import HALF, Space
 from stoch.runtime.world import World
-
-_DIGIT = 12  # bits of a merit that are settled in one sum over the ranks
+from stoch.solvers.threshold import least_of_best
 
 
 class Candidates(NamedTuple):
@@ -30,26 +29,10 @@ def _merits(determinants: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return high << HALF | fingerprints(determinants) >> HALF
 
 
-def _least_of_best(merits: np.ndarray, count: int, world: World) -> uint64:
-    """The merit that `count` of all ranks' reach, found digit by digit."""
-    least = 0
-    for shift in range(64 - _DIGIT, 0, -_DIGIT):
-        digits = (merits >> uint64(shift)).view(np.int64) & (2**_DIGIT - 1)
-        counts = world.total(np.bincount(digits, minlength=2**_DIGIT))
-        reaching = np.cumsum(counts[::-1])[::-1]
-        digit = int(np.flatnonzero(reaching >= count).max(initial=0))
-        least |= digit << shift
-        if reaching[digit] <= count:
-            break
-        count -= reaching[digit] - counts[digit]
-        merits = merits[digits == digit]
-    return uint64(least)
-
-
 def largest(determinants: np.ndarray, sizes: np.ndarray, count: int, world: World) -> np.ndarray:
     """Collective: the places of this rank's among the `count` largest sizes of all."""
     merits = _merits(determinants, sizes)
-    return np.flatnonzero(merits >= _least_of_best(merits, count, world))
+    return np.flatnonzero(merits >= least_of_best(merits, count, world))
 
 
 def merged(found: list[Candidates], count: int, world: World) -> list[Candidates]:
@@ -61,5 +44,5 @@ def merged(found: list[Candidates], count: int, world: World) -> list[Candidates
         places = space.add(np.vstack([part.determinants for part in found]))
         best = np.zeros(space.size, uint64)
         np.maximum.at(best, places, np.concatenate(merits))
-    least = _least_of_best(best, count, world)
+    least = least_of_best(best, count, world)
     return [part.at(own >= least) for part, own in zip(found, merits, strict=True)]

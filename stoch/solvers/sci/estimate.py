@@ -1,4 +1,4 @@
-"""A state's exact energy from its rungs, with the checks that the extrapolation cannot make."""
+"""A state's exact energy from its iterations, with the checks that the extrapolation cannot make."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stoch.solvers.sci.extrapolation import FEWEST_RUNGS, Extrapolation, extrapolate
+from stoch.solvers.sci.extrapolation import FEWEST_ITERATIONS, Extrapolation, extrapolate
 
 ROUNDING = 1e-7  # of the single-precision matrix, as a share of the correlation energy or of one
 _TRIPLES_LEFT = 0.03  # their higher orders within the space, as a share of their first
 _LEFT_ITS_BAR = 2.0  # standard errors
 
 
-class Rung(NamedTuple):
+class Iteration(NamedTuple):
     determinants: float
     elements: float
     variational: float  # the eigenvalue in the space, with its triples to first order
@@ -25,32 +25,38 @@ class Rung(NamedTuple):
     unsolved: float = 0.0  # the error of the eigenvalue, from the residual of its vector
 
 
-def floor(rung: Rung) -> float:
+def error_floor(iteration: Iteration) -> float:
     """The error that no larger space would remove."""
-    return float(np.hypot(_TRIPLES_LEFT * rung.triples, ROUNDING * max(abs(rung.variational), 1)))
+    return float(
+        np.hypot(_TRIPLES_LEFT * iteration.triples, ROUNDING * max(abs(iteration.variational), 1))
+    )
 
 
 @lru_cache(256)
-def _extrapolated(rungs: tuple[Rung, ...], scale: float) -> Extrapolation:
-    last = rungs[-1]
+def _extrapolated(iterations: tuple[Iteration, ...], scale: float) -> Extrapolation:
+    last = iterations[-1]
     if last.correction == 0:  # the space is complete
         found = Extrapolation(last.variational, last.noise, 0.0)
     else:
-        columns = np.transpose([(r.variational, r.correction, r.noise) for r in rungs])
+        columns = np.transpose([(r.variational, r.correction, r.noise) for r in iterations])
         found = extrapolate(columns[0], columns[1], columns[2], scale)
-    return found._replace(bias=float(np.linalg.norm([found.bias, floor(last), last.unsolved])))
+    return found._replace(
+        bias=float(np.linalg.norm([found.bias, error_floor(last), last.unsolved]))
+    )
 
 
-def _with_drift(rungs: tuple[Rung, ...], scale: float) -> Extrapolation:
+def _with_drift(iterations: tuple[Iteration, ...], scale: float) -> Extrapolation:
     """If the last estimate left the bar of the one before, its own is too small by as much.
 
     If that happened twice running, it may well move as far again.
     """
-    ends = range(max(len(rungs) - 2, min(FEWEST_RUNGS, len(rungs))), len(rungs) + 1)
-    found = [_extrapolated(rungs[:end], scale) for end in ends]
+    ends = range(
+        max(len(iterations) - 2, min(FEWEST_ITERATIONS, len(iterations))), len(iterations) + 1
+    )
+    found = [_extrapolated(iterations[:end], scale) for end in ends]
     now, shifts = found[-1], np.abs(np.diff([each.value for each in found]))
     misses = shifts / np.array([np.hypot(each.error, now.noise) for each in found[:-1]])
-    if rungs[-1].correction == 0 or not len(misses) or misses[-1] < _LEFT_ITS_BAR:
+    if iterations[-1].correction == 0 or not len(misses) or misses[-1] < _LEFT_ITS_BAR:
         return now
     least = shifts[-1]
     if len(misses) < 2 or misses[0] < _LEFT_ITS_BAR:
@@ -66,21 +72,21 @@ def excess_over(found: Extrapolation, ceiling: float) -> float:
 
 class Estimate(NamedTuple):
     energy: Extrapolation
-    excess: float  # of the rungs' own estimate over the ceiling, which shows them to be wrong
+    excess: float  # of the iterations' own estimate over the ceiling, which shows them to be wrong
 
 
 def estimate(
-    rungs: Sequence[Rung], scale: float, ceiling: float, contamination: float | None
+    iterations: Sequence[Iteration], scale: float, ceiling: float, contamination: float | None
 ) -> Estimate:
     """`ceiling` is a variational bound. A vector of impure spin has a `contamination`, which is
     what the spin penalty adds to its energy.
 
     The corrections of a vector that fails either test say little of the state that is wanted.
     """
-    found = _with_drift(tuple(rungs), scale)
+    found = _with_drift(tuple(iterations), scale)
     excess, bias = excess_over(found, ceiling), found.bias
     if excess:
-        bias = max(bias, excess + abs(rungs[0].correction))
+        bias = max(bias, excess + abs(iterations[0].correction))
     if contamination is not None:
-        bias = max(bias, abs(rungs[-1].correction) + contamination)
+        bias = max(bias, abs(iterations[-1].correction) + contamination)
     return Estimate(Extrapolation(min(found.value, ceiling), found.noise, bias), excess)

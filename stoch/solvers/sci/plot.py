@@ -1,4 +1,4 @@
-"""How a run with `accuracy` or `states` closed in on the exact energies."""
+"""How a selected CI closed in on the exact energies."""
 
 from collections.abc import Mapping
 
@@ -15,28 +15,28 @@ _IN_A_COLUMN = 10  # entries of a legend
 def _states(run: Result) -> list[tuple[np.ndarray, np.ndarray]]:
     """Each one's energy and standard error, step by step."""
     series, count = run.series, np.size(run["energies"].value) if "energies" in run.results else 1
-    lowest = series["energy"], np.hypot(series["noise"], series["bias"])
+    lowest = series["energy"], np.hypot(series["noise"], series["extrapolation_error"])
     return [lowest, *((series[f"energy_{n}"], series[f"error_{n}"]) for n in range(1, count))]
 
 
 def _parts(energies: Axes, errors: Axes, run: Result) -> None:
     """What a single state's estimate and error are made of."""
     series, energy = run.series, run["energy"]
-    sizes, uncorrected = series["determinants"], series["uncorrected"]
+    sizes, uncorrected = series["determinants"], series["variational_energy"]
     energies.plot(sizes, uncorrected, "s-", label="uncorrected")
     energies.axhline(energy.value, color="0.7", zorder=0)
     reach = max(25 * (energy.error or 0), 1.5 * abs(uncorrected[-1] - energy.value))
     energies.set_ylim(energy.value - reach, energy.value + 2 * reach)
-    errors.plot(sizes, series["bias"], "s:", label="bias")
+    errors.plot(sizes, series["extrapolation_error"], "s:", label="extrapolation")
     errors.plot(sizes, np.where(series["noise"] > 0, series["noise"], np.nan), "^:", label="noise")
 
 
 def draw(figure: FigureBase, runs: Mapping[str, Result]) -> None:
     energies, errors = figure.subplots(2, 1, sharex=True)
     for label, run in runs.items():
-        if not len(run.series.get("bias", ())):
+        if not len(run.series.get("energy", ())):
             raise InputError(
-                f"{label}: it needs at least one step with fciqmc.accuracy, to be plotted here"
+                f"{label}: it needs at least one extrapolated energy, to be plotted here"
             )
         sizes, states = run.series["determinants"], _states(run)
         for number, (values, total) in enumerate(states):
@@ -46,7 +46,7 @@ def draw(figure: FigureBase, runs: Mapping[str, Result]) -> None:
     if len(runs) == 1:
         if len(states) == 1:
             _parts(energies, errors, run)
-        if accuracy := run.job["fciqmc"].get("accuracy"):
+        if accuracy := run.job[run.method].get("accuracy"):
             errors.axhline(accuracy / 2, color="0.7", zorder=0, label="goal")
     unit = run["energy"].unit
     energies.set(xscale="log", ylabel=f"energy / {unit}, with 95% bars")

@@ -1,4 +1,4 @@
-"""What a run with `accuracy` records and says, however it gets there."""
+"""What a run that extrapolates its energy records and says."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -14,13 +14,19 @@ from stoch.solvers.sci.extrapolation import Extrapolation
 class Row(NamedTuple):
     iteration: float
     seconds: float
-    walkers: float
+    samples: float  # attempts at spawning, or walkers
     determinants: float
     uncorrected: float  # the energy of the space or the population itself
     corrected: float  # with the second-order correction, where there is one
     energy: float  # extrapolated
     noise: float
     bias: float
+
+
+_SERIES = (
+    "iteration", "seconds", "samples", "determinants", "variational_energy", "corrected_energy",
+    "energy", "noise", "extrapolation_error",
+)  # fmt: skip
 
 
 def duration(seconds: float) -> str:
@@ -57,7 +63,7 @@ class Report:
         error = float(np.hypot(row.noise, row.bias))
         self._context.say(
             f"{row.determinants:10.0f} determinants: {row.energy:.6f} +- {error:.6f} "
-            f"(noise {row.noise:.6f}, bias {row.bias:.6f})"
+            f"(noise {row.noise:.6f}, extrapolation {row.bias:.6f})"
         )
         for number, (energy, its_error) in enumerate(excited, 1):
             self._context.say(f"{f'state {number}':>23}: {energy:.6f} +- {its_error:.6f}")
@@ -65,8 +71,8 @@ class Report:
         self._context.progress(min(self._goal / error, 1.0) ** 1.5, f"towards +- {self._goal:g}")
 
     def outcome(self, found: Extrapolation | None, warnings: list[str], complete: bool) -> Outcome:
-        table = np.array(self.rows, float).reshape(-1, len(Row._fields))
-        series = dict(zip(Row._fields, table.T.copy(), strict=True))
+        table = np.array(self.rows, float).reshape(-1, len(_SERIES))
+        series = dict(zip(_SERIES, table.T.copy(), strict=True))
         series["iteration"] = series["iteration"].astype(np.int64)
         for n, column in enumerate(np.transpose(self._excited)):
             series[f"{('energy', 'error')[n % 2]}_{n // 2 + 1}"] = column.copy()
@@ -76,7 +82,7 @@ class Report:
         details = {
             "sites": self._sites,
             "noise": found and found.noise,
-            "bias": found and found.bias,
+            "extrapolation_error": found and found.bias,
         }
         details = {name: value for name, value in details.items() if value is not None}
         return Outcome(

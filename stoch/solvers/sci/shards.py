@@ -1,4 +1,4 @@
-"""A rank's part of a ladder, and its way through a checkpoint to any other number of ranks."""
+"""A rank's part of a selected CI, and its way through a checkpoint to any other number of ranks."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -17,8 +17,8 @@ Arrays = Mapping[str, Any]
 
 class Part(NamedTuple):
     determinants: np.ndarray
-    ends: list[int]  # where the determinants of each rung end
-    roots: list[list[Root]]  # [rungs back, state]
+    ends: list[int]  # where the determinants of each iteration end
+    roots: list[list[Root]]  # [iterations back, state]
     candidates: list[Candidates]  # [state]
 
 
@@ -46,11 +46,11 @@ def _rows(determinants: np.ndarray, columns: Iterable[np.ndarray]) -> np.ndarray
 
 
 def _tables(arrays: Arrays, vectors: list[str], states: int) -> list[np.ndarray]:
-    """The rows of the space, with each one's rung and then the `vectors`; and each state's candidates."""
+    """The rows of the space, with each one's iteration and then the `vectors`; and each state's candidates."""
     determinants = arrays["determinants"]
-    rungs = np.searchsorted(arrays["ends"], np.arange(len(determinants)), "right")
+    iterations = np.searchsorted(arrays["ends"], np.arange(len(determinants)), "right")
     found = [Candidates(**within(f"{n}/candidates", arrays)) for n in range(states)]
-    space = _rows(determinants, [rungs, *(arrays[name] for name in vectors)])
+    space = _rows(determinants, [iterations, *(arrays[name] for name in vectors)])
     return [space, *(_rows(candidates.determinants, candidates[1:]) for candidates in found)]
 
 

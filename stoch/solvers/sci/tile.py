@@ -80,7 +80,7 @@ class Tile:
         """Collective. `new` are this rank's own determinants, from the place `first` on."""
         operator, world, wanted = self._operator, self._world, self.wanted(new)
         places, sent = np.concatenate(wanted), np.array([len(part) for part in wanted], np.int64)
-        received = world.exchanged(sent, *np.ones((2, world.size), np.int64))
+        world.exchange_counts(sent, received := np.empty_like(sent))
         arrived = world.exchanged(new[places], sent, received)
         # By alpha string, which is the order in which the links are found.
         order = np.lexsort((arrived if operator.sites else flipped(arrived, operator.n_orbitals)).T)

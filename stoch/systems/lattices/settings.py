@@ -42,7 +42,7 @@ class Settings(Table):
         1.0,
         ge=1e-3,
         le=1e3,
-        description="g in the factor g^D that `[fci]` and `[fciqmc]` fold into the Hamiltonian. "
+        description="g in the factor g^D that the CI solvers fold into the Hamiltonian. "
         "D counts doubly occupied sites (Hubbard) or filled bonds (spinless), or is the sum of "
         "Sz Sz over bonds (Heisenberg). 1 is no factor.",
     )

@@ -21,6 +21,7 @@ _PLACEHOLDER = re.compile(r"(-?)\{\s*(\w+)\s*\}")
 _MOST_POINTS = 10_000
 _WRITTEN = {
     ("fci", "natural_orbitals"),
+    ("sci", "natural_orbitals"),
     ("fciqmc", "natural_orbitals"),
     ("export", "fcidump"),
     ("export", "tcdump"),

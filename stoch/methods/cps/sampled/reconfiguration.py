@@ -27,12 +27,12 @@ class Derivatives:
         self.record, self.tables, self.samples, self.world = record, tables, samples, world
         self.size = tables + record.slopes.shape[2]
         steepest = max(record.slopes.max(initial=0), -record.slopes.min(initial=0))
-        self.largest = max(record.addresses.shape[2], *world.gather_all(float(steepest)))
+        self.largest = max(record.addresses.shape[2], world.largest(steepest))
         self.means = self.average(np.ones(record.energies.shape))
 
     def average(self, weights: Array) -> Array:
         """The mean over samples of weights[s] O[s, k]."""
-        heaviest = max(self.world.gather_all(float(np.abs(weights).max(initial=1e-100))))
+        heaviest = self.world.largest(np.abs(weights).max(initial=1e-100))
         scale = 2.0**61 / (heaviest * self.largest * self.samples)
         totals = np.zeros(self.size, np.int64)
         _scatter(self.record, weights * scale, np.empty(self.size - self.tables), totals)

@@ -1,4 +1,4 @@
-"""A ladder of ever larger selected spaces, whose energies extrapolate to the exact one.
+"""The iterations of a selected CI: ever larger spaces, whose energies extrapolate to the exact one.
 
 Nothing in it depends on the clock or on the ranks.
 """
@@ -18,37 +18,37 @@ from stoch.runtime.polling import Poll, never
 from stoch.runtime.world import World
 from stoch.solvers.sci import budget, following, shards
 from stoch.solvers.sci.choice import Candidates, merged
-from stoch.solvers.sci.estimate import Estimate, Rung, estimate
+from stoch.solvers.sci.estimate import Estimate, Iteration, estimate
 from stoch.solvers.sci.extrapolation import (
-    FEWEST_RUNGS,
+    FEWEST_ITERATIONS,
     LATTICE_SCALE,
     OPEN_SHELL_SCALE,
     Extrapolation,
 )
-from stoch.solvers.sci.second_order import Root, Sample, Spawner
+from stoch.solvers.sci.second_order import Sample, Spawner
 from stoch.solvers.sci.states import SelectedCI
 from stoch.solvers.state import State
 
 _LEAST_GROWTH = 1000  # determinants
 _SLOWEST, FASTEST = 1.6, 3.0  # factors of growth
 _FEWEST_ATTEMPTS = 100_000
-_ATTEMPTS_EACH = (25, 250)  # for each determinant, unless a rung is sampled again
+_ATTEMPTS_EACH = (25, 250)  # for each determinant, unless an iteration is sampled again
 _RELATIVE_NOISE = 0.012  # that is aimed for in a correction
-_CHOICE = 3  # candidates for each that is taken, while the goal is several rungs away
-_KEPT_RUNGS = 3  # whose vectors are kept, for density matrices
-_GROUP = "ladder"  # in a checkpoint
+_CHOICE = 3  # candidates for each that is taken, while the goal is several iterations away
+_KEPT_ITERATIONS = 3  # whose vectors are kept, for density matrices
+_GROUP = "ladder"  # as released checkpoints name it
 _NOISE = 0.01  # the norm of the random part of a last guess
 _SMALL_GAP = 0.005  # to the next state, as taken in the error of an eigenvalue
 _CLEARLY = 2.5  # standard errors
 
 
 class Step(NamedTuple):
-    added: int  # determinants; with none, the last rung is sampled again
+    added: int  # determinants; with none, the last iteration is sampled again
     attempts: int
 
 
-class Ladder:
-    """Energies are counted from the operator's reference energy. All is collective.
+class Selection:
+    """Energies are counted from that of the reference determinant. All is collective.
 
     It follows one state from each of the `starts`, which have the same determinants. The lowest
     `wanted` count; the others are let go once they are known to lie higher. `room` is the number
@@ -65,13 +65,10 @@ class Ladder:
         self._fewest_attempts = _FEWEST_ATTEMPTS * (6 if self._state.open_shells else 1)
         self.spin_excess = 0.0  # of <S^2>, for the caller to measure
         self.loosest = 5e-4  # residual; vectors need a smaller one than energies do
-        self._ci: SelectedCI | None = None  # made again from the next four, after a break
-        self.determinants = spawner.right.reference[None]
-        self._ends: list[int] = []  # where the determinants of each rung end
-        self._roots: list[list[Root]] = []  # [rungs back, state]
-        self._candidates: list[Candidates] = []
+        self._ci: SelectedCI | None = None  # made again from the part, after a break
+        self.part = shards.Part(spawner.right.reference[None], [], [], [])
         self._on_offer = 0  # the most candidates that a state has, on all ranks together
-        self.histories: list[list[Rung]] = []  # one for each state
+        self.histories: list[list[Iteration]] = []  # one for each state
         self.steps = 0
         self.cost = 0.0
 
@@ -83,7 +80,7 @@ class Ladder:
         return np.argsort(values, kind="stable")[: self._wanted].tolist()
 
     @property
-    def rungs(self) -> list[Rung]:
+    def iterations(self) -> list[Iteration]:
         """Those of the wanted state whose error is largest."""
         histories = [self.histories[n] for n in self.lowest()]
         if len(histories) < 2:
@@ -91,37 +88,32 @@ class Ladder:
         return max(histories, key=lambda history: self.estimate(history).error)
 
     @property
-    def roots(self) -> list[Root]:
-        """Those of the last rung, over `determinants`."""
-        return self._roots[0]
+    def kept_iterations(self) -> int:
+        """How many of the last iterations have vectors for all the wanted states."""
+        return min(len(self.part.roots), *(len(self.histories[n]) for n in self.lowest()))
 
-    @property
-    def kept_rungs(self) -> int:
-        """How many of the last rungs have vectors for all the wanted states."""
-        return min(len(self._roots), *(len(self.histories[n]) for n in self.lowest()))
-
-    def _checked(self, rungs: list[Rung]) -> Estimate:
+    def _checked(self, iterations: list[Iteration]) -> Estimate:
         operator, state = self._spawner.right, self._state
         scale = LATTICE_SCALE if operator.sites else OPEN_SHELL_SCALE if state.open_shells else 1.0
         # The search bounds the lowest state alone, and each eigenvalue in the space bounds its own.
         ceiling = state.ceiling - operator.reference_energy if len(self._starts) == 1 else np.inf
         if operator.hermitian and not operator.has_triples:
-            ceiling = min(ceiling, rungs[-1].variational)
+            ceiling = min(ceiling, iterations[-1].variational)
         contamination = None if self.spin_is_pure else state.penalty * self.spin_excess
-        return estimate(rungs, scale, ceiling, contamination)
+        return estimate(iterations, scale, ceiling, contamination)
 
     @property
     def spin_is_pure(self) -> bool:
         return self.spin_excess <= spin.CONTAMINATED
 
-    def estimate(self, rungs: list[Rung] | None = None) -> Extrapolation:
-        """Of the exact energy, from its own rungs or from these."""
-        return self._checked(rungs or self.rungs).energy
+    def estimate(self, iterations: list[Iteration] | None = None) -> Extrapolation:
+        """Of the exact energy, from its own iterations or from these."""
+        return self._checked(iterations or self.iterations).energy
 
     @property
     def excess(self) -> float:
         """How far its own estimate lies above a variational energy, if that is clear."""
-        return self._checked(self.rungs).excess
+        return self._checked(self.iterations).excess
 
     @property
     def can_grow(self) -> bool:
@@ -129,12 +121,14 @@ class Ladder:
 
     def next_step(self, goal: float) -> Step:
         """The cheapest way on towards a standard error of `goal`."""
-        if not self.rungs:
+        if not self.iterations:
             return Step(0, self._fewest_attempts)
-        last, now = self.rungs[-1], self.estimate()
-        ready = len(self.rungs) >= FEWEST_RUNGS
+        last, now = self.iterations[-1], self.estimate()
+        ready = len(self.iterations) >= FEWEST_ITERATIONS
         growth = FASTEST
-        if ready and not self._state.open_shells:  # whose rungs must be far apart to show a slope
+        if (
+            ready and not self._state.open_shells
+        ):  # whose iterations must be far apart to show a slope
             growth = float(np.clip(budget.growth_for(now.error, goal), _SLOWEST, FASTEST))
         grow = self.growth(growth, _ATTEMPTS_EACH[0])
         wanted = max(_RELATIVE_NOISE * abs(last.correction) * growth**-budget.FALL, 0.35 * goal)
@@ -150,31 +144,33 @@ class Ladder:
         for factor in (2.5, 4, 6) if ready else ():
             again = Step(0, int(factor * last.attempts))
             quieter = last._replace(noise=last.noise / factor**0.85)
-            if self.estimate([*self.rungs[:-1], quieter]).error < 0.95 * goal and self.price(
-                again
-            ) < self.price(grow):
+            if self.estimate(
+                [*self.iterations[:-1], quieter]
+            ).error < 0.95 * goal and self.estimated_cost(again) < self.estimated_cost(grow):
                 return again
         return grow
 
     def growth(self, factor: float, attempts_each: float) -> Step:
         """The step that grows the space by this factor, as far as it has candidates."""
-        size = self.rungs[-1].determinants
+        size = self.iterations[-1].determinants
         added = min(max(int((factor - 1) * size), _LEAST_GROWTH), self._on_offer)
         return Step(added, int(max(attempts_each * (size + added), self._fewest_attempts)))
 
     def elements_after(self, step: Step) -> float:
-        if not self.rungs:
+        if not self.iterations:
             return 0.0
-        last = self.rungs[-1]
+        last = self.iterations[-1]
         return last.elements * (1 + step.added / last.determinants) ** 1.25
 
-    def price(self, step: Step) -> float:
+    def estimated_cost(self, step: Step) -> float:
         cost = step.attempts * budget.SECONDS_PER_ATTEMPT
         if step.added:
             sides = 1 if self._spawner.right.hermitian else 2
             cost += sides * budget.SECONDS_PER_ELEMENT * self.elements_after(step)
             cost += (
-                sides * budget.SECONDS_PER_DETERMINANT * (self.rungs[-1].determinants + step.added)
+                sides
+                * budget.SECONDS_PER_DETERMINANT
+                * (self.iterations[-1].determinants + step.added)
             )
         return cost * max(len(self.histories), 1)
 
@@ -185,47 +181,52 @@ class Ladder:
         poll: Poll = never,
         growth: float = FASTEST,
     ) -> None:
-        """If `poll` raises an exception, the ladder stays as it was. The next step can grow by `growth`."""
-        price = self.price(step)
+        """If `poll` raises an exception, nothing changes. The next step can grow by `growth`."""
+        cost = self.estimated_cost(step)
         with threadpool_limits(1):
             ci = self._ci or self._rebuilt(poll)
             self._ci, ci.poll = None, poll
             known, algebra = np.ones(len(ci.roots), bool), ci.matrix.algebra
             if step.added:
-                ci.grow(merged(self._candidates, step.added, self._world), self._tolerance(goal))
+                ci.grow(
+                    merged(self.part.candidates, step.added, self._world), self._tolerance(goal)
+                )
                 if len(ci.roots) > 1:
-                    ci.roots, known = following.followed(self._roots[0], ci.roots, algebra)
+                    ci.roots, known = following.followed(self.part.roots[0], ci.roots, algebra)
             wanted = max(int((growth - 1) * ci.matrix.size), _LEAST_GROWTH)
             found = [
                 ci.correct(n, Sample(step.attempts, self._stream(n), wanted, self._room))
                 for n in range(len(ci.roots))
             ]
             offered = [candidates for _, candidates in found]
-            new = step.added or (self._state.open_shells and not self.rungs)
+            new = step.added or (self._state.open_shells and not self.iterations)
             if new and not self._counts(offered).all():
                 self._finish(ci, goal)
-            earlier = self._roots[: _KEPT_RUNGS - 1] if step.added else self._roots[1:]
-            self._roots = [
-                ci.roots,
-                *(following.aligned(old, ci.roots, algebra) for old in earlier),
-            ]
-        unsolved = self._unsolved(ci) if step.added or not self.rungs else self.rungs[-1].unsolved
+            earlier = self.part.roots[: _KEPT_ITERATIONS - 1] if step.added else self.part.roots[1:]
+            roots = [ci.roots, *(following.aligned(old, ci.roots, algebra) for old in earlier)]
+        unsolved = (
+            self._unsolved(ci)
+            if step.added or not self.iterations
+            else self.iterations[-1].unsolved
+        )
         histories, self.histories = self.histories or [[] for _ in found], []
         for n, (correction, _) in enumerate(found):
-            rung = Rung(
+            iteration = Iteration(
                 ci.matrix.size, ci.matrix.elements, ci.roots[n].energy + correction.triples,
                 correction.energy / (1 + abs(correction.norm)), correction.noise, correction.triples, step.attempts,
                 correction.reached, unsolved,
             )  # fmt: skip
             before = histories[n] if step.added else histories[n][:-1]
-            self.histories.append([*(before if known[n] else []), rung])
-        self._ci, self.determinants, self._ends = ci, ci.matrix.determinants, ci.matrix.ends
-        self._candidates = offered
+            self.histories.append([*(before if known[n] else []), iteration])
+        self._ci, self.part = (
+            ci,
+            shards.Part(ci.matrix.determinants, ci.matrix.ends, roots, offered),
+        )
         self._drop_spares(goal)
-        self._on_offer = int(self._counts(self._candidates).max())
-        ci.roots = self._roots[0]
+        self._on_offer = int(self._counts(self.part.candidates).max())
+        ci.roots = self.part.roots[0]
         self.steps += 1
-        self.cost += price
+        self.cost += cost
 
     def _counts(self, offered: list[Candidates]) -> np.ndarray:
         return self._world.total(np.array([len(candidates.gains) for candidates in offered]))
@@ -236,17 +237,17 @@ class Ladder:
     def _drop_spares(self, goal: float) -> None:
         """From the top of the space's own spectrum, since the solver finds whichever are lowest."""
         while len(self.histories) > self._wanted:
-            top = int(np.argmax([root.energy for root in self._roots[0]]))
+            top = int(np.argmax([root.energy for root in self.part.roots[0]]))
             spare, last = (self.estimate(self.histories[n]) for n in (top, self.lowest()[-1]))
             doubt = _CLEARLY * np.hypot(spare.error, last.error)
             if top in self.lowest() or spare.value - doubt < last.value - goal:
                 return
-            del self.histories[top], self._candidates[top]
-            self._roots = [roots[:top] + roots[top + 1 :] for roots in self._roots]
+            del self.histories[top], self.part.candidates[top]
+            self.part.roots[:] = [roots[:top] + roots[top + 1 :] for roots in self.part.roots]
 
     def _tolerance(self, goal: float) -> float:
         """The residual's square over the gap is the error of the energy, and gaps can be small."""
-        error = max(goal, 0.02 * abs(self.rungs[-1].correction))
+        error = max(goal, 0.02 * abs(self.iterations[-1].correction))
         # Spin couplings lie arbitrarily close, and then only the residual itself bounds the error.
         if self._state.open_shells:
             return min(error / 8, self.loosest)
@@ -268,13 +269,13 @@ class Ladder:
         ci.roots = following.followed(old, ci.roots, ci.matrix.algebra)[0]
 
     def _rebuilt(self, poll: Poll) -> SelectedCI:
-        if self._roots:
-            # Rung by rung, since that decides which of two determinants has their element.
-            first, *later = np.split(self.determinants, self._ends[:-1])
+        if self.part.roots:
+            # Iteration by iteration, since that decides which of two determinants has their element.
+            first, *later = np.split(self.part.determinants, self.part.ends[:-1])
             ci = SelectedCI(self._spawner, first, self._world)
             for determinants in later:
                 ci.matrix.add(determinants, poll)
-            ci.roots = self._roots[0]
+            ci.roots = self.part.roots[0]
             return ci
         ci = SelectedCI(self._spawner, self._starts[0].determinants, self._world)
         guesses = np.array([ci.matrix.coefficients(start) for start in self._starts])
@@ -287,9 +288,9 @@ class Ladder:
         return operator.unfolded(Vector(determinants, coefficients / roots))
 
     def vectors(self, state: int = 0, back: int = 0) -> tuple[Vector, Vector]:
-        """The left and right eigenvectors of the last rung, or of one that many before it."""
-        root = self._roots[back][state]
-        determinants = self.determinants[: len(root.right)]
+        """The left and right eigenvectors of the last iteration, or of one that many before it."""
+        root = self.part.roots[back][state]
+        determinants = self.part.determinants[: len(root.right)]
         right = self._over_determinants(determinants, root.right)
         if self._spawner.right.hermitian:
             return right, right
@@ -297,27 +298,26 @@ class Ladder:
 
     def first_order(self, state: int = 0) -> Vector:
         """The largest first-order coefficients outside the space, for the right eigenvector."""
-        found = self._candidates[state]
+        found = self.part.candidates[state]
         return self._over_determinants(found.determinants, np.clip(found.right, -0.3, 0.3))
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """Its part of a checkpoint's state, and of this rank's shard."""
-        if not self._roots:
+        if not self.part.roots:
             return {}, {}
-        part = shards.Part(self.determinants, self._ends, self._roots, self._candidates)
-        state = {"steps": self.steps, "cost": self.cost} | shards.common(part)
-        state |= {f"{n}/rungs": np.array(history) for n, history in enumerate(self.histories)}
-        return under(_GROUP, state), under(_GROUP, shards.shard(part))
+        state = {"steps": self.steps, "cost": self.cost} | shards.common(self.part)
+        state |= {f"{n}/iterations": np.array(history) for n, history in enumerate(self.histories)}
+        return under(_GROUP, state), under(_GROUP, shards.shard(self.part))
 
     def restore(self, checkpoint: Checkpoint) -> None:
         state: shards.Arrays = within(_GROUP, checkpoint.load() or {})
         if not state:
             return
         stored = (within(_GROUP, shard or {}) for shard in checkpoint.shards())
-        part = shards.restored(state, stored, self._spawner.right.words, self._world)
-        self.determinants, self._ends, self._roots, self._candidates = part
-        self._on_offer = int(self._counts(self._candidates).max())
+        self.part = shards.restored(state, stored, self._spawner.right.words, self._world)
+        self._on_offer = int(self._counts(self.part.candidates).max())
         self.steps, self.cost = state["steps"], state["cost"]
         self.histories = [
-            [Rung(*row) for row in state[f"{n}/rungs"].tolist()] for n in range(len(self.roots))
+            [Iteration(*row) for row in state[f"{n}/iterations"].tolist()]
+            for n in range(len(self.part.candidates))
         ]

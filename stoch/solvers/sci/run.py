@@ -1,4 +1,4 @@
-"""`accuracy` and `states`, by a ladder of deterministic spaces, each corrected by two replicas of spawns."""
+"""A run of `[sci]`: the steps that its goal, memory and time allow, and what it reports."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from stoch.determinants import density, spin
+from stoch.determinants import spin
 from stoch.determinants.angular.momentum import BRA, squared_on
 from stoch.determinants.operator import Operator
 from stoch.determinants.routing import gathered
@@ -15,50 +15,30 @@ from stoch.determinants.vector import Vector
 from stoch.runtime import limits, memory
 from stoch.runtime.checkpoint import Checkpoint
 from stoch.runtime.context import Context
-from stoch.runtime.memory import Memory
 from stoch.runtime.outcome import Outcome, Quantity
 from stoch.runtime.polling import Interrupted
 from stoch.runtime.world import World
 from stoch.solvers import cost, excited, properties
-from stoch.solvers.building import known_results, ladder_of
-from stoch.solvers.fciqmc.settings import Settings
+from stoch.solvers.building import known_results
 from stoch.solvers.problem import Problem
 from stoch.solvers.sci import budget
 from stoch.solvers.sci.choice import largest
 from stoch.solvers.sci.densities import densities_of
-from stoch.solvers.sci.estimate import floor
-from stoch.solvers.sci.extrapolation import RUNGS, Extrapolation
-from stoch.solvers.sci.ladder import Step
+from stoch.solvers.sci.estimate import error_floor
+from stoch.solvers.sci.extrapolation import ITERATIONS, Extrapolation
 from stoch.solvers.sci.pace import Pace
 from stoch.solvers.sci.report import Report, Row, duration
-from stoch.systems.summary import SystemSummary
+from stoch.solvers.sci.selection import Step
+from stoch.solvers.sci.settings import Settings
+from stoch.solvers.sci.start import selection_of
+from stoch.solvers.solution import SelectedSpace
 
 _USABLE = 0.85  # of the memory
 _PROGRAM = 250e6  # bytes on each rank
 _MOST_CHILDREN = 4e7  # on a rank at once; more would save little
-_COPIES = 13  # of the density matrices, while they are extrapolated
-_ELEMENTS_EACH = 150  # of the matrix, for a determinant, as a rule
 _MUCH_MORE = 3  # the factor by which a second forecast must differ to be given
 _FOR_DENSITIES = 2e-5  # the residual of a vector
 _FOR_SPIN = 2000  # the heaviest determinants, onto which S^2 is projected
-
-
-def memory_for(settings: Settings, summary: SystemSummary, ranks: int) -> Memory:
-    """What the run starts in; and its last space too, if that is known."""
-    bodies, size, states = settings.density_matrices, summary.active, settings.states
-    held = budget.LEAST_MEMORY + properties.memory(size, states, bodies, _COPIES)
-    if bodies:
-        electrons = summary.alpha + summary.beta - 2 * summary.frozen
-        held += density.bytes_on_rank(
-            cost.determinants(summary), electrons, cost.words(summary), size, bodies
-        )
-    if settings.largest_space < np.inf:
-        count = min(settings.largest_space, cost.determinants(summary))
-        elements = count * min(_ELEMENTS_EACH, cost.neighbours(summary, 2))
-        held += budget.bytes_on_rank(
-            count, elements, cost.words(summary), False, ranks, excited.with_spares(states)
-        )
-    return cost.memory(summary, "fciqmc", transposed=True) + Memory(0, held)
 
 
 def _projected(
@@ -73,54 +53,62 @@ def _projected(
     return float(np.sum(acted.coefficients * on[:count]) / np.sum(bra.coefficients * on[count:]))
 
 
-class Climb:
+class Run:
     def __init__(
-        self, settings: Settings, problem: Problem, operator: Operator, context: Context
+        self,
+        settings: Settings,
+        problem: Problem,
+        operator: Operator,
+        context: Context,
+        renamed: Callable[[Outcome], Outcome],
     ) -> None:
         self._settings, self._context, self._operator = settings, context, operator
-        self._problem = problem
+        self._problem, self._renamed = problem, renamed
         self._momentum = problem.state.momentum if problem.state else None
         self._open_shells = bool(problem.state and problem.state.open_shells)
         self._report = Report(
             known_results(problem, operator), operator.sites, settings.goal, context
         )
         world = context.world
-        taken = cost.memory(problem.as_solved, "fciqmc", transposed=True).per_node
-        usable = _USABLE * limits.available(world.node_size, taken)
+        taken = cost.memory(problem.as_solved, "sci", transposed=True).per_node
+        usable = _USABLE * min(limits.available(world.node_size, taken), context.memory)
         free = (usable - taken) / world.node_size - _PROGRAM
         free -= properties.memory(
-            problem.summary.active, settings.states, settings.density_matrices, _COPIES
+            problem.summary.active,
+            settings.states,
+            settings.density_matrices,
+            budget.DENSITY_COPIES,
         )
-        self._free = max(min(world.gather_all(free)), budget.LEAST_MEMORY)  # bytes, on each rank
+        self._free = max(-world.largest(-free), budget.LEAST_MEMORY)  # bytes, on each rank
         self._room = min(self._free / 4 / budget.BYTES_PER_CHILD, _MOST_CHILDREN)
         each = self._bytes(1, cost.neighbours(problem.summary)) - self._bytes(0, 0)
         whole = min(budget.WHOLE_LATTICE, 0.75 * self._free / each)
-        self.ladder = ladder_of(
+        self._selection = selection_of(
             operator, problem, settings.seed, self._room, world, whole, settings.states
         )
         if settings.density_matrices:
-            self.ladder.loosest = _FOR_DENSITIES
-        self.ladder.restore(context.checkpoint)
-        self._steps_at_launch, self._pace = self.ladder.steps, Pace(world.size)
+            self._selection.loosest = _FOR_DENSITIES
+        self._selection.restore(context.checkpoint)
+        self._steps_at_launch, self._pace = self._selection.steps, Pace(world.size)
         self._refused_memory = False
         self._measure()
 
     def _measure(self) -> None:
         """<S^2> of the wanted states, and Lz^2 or L^2. It is collective, which `outcome` may not be."""
-        ladder, orbitals, world = self.ladder, self._operator.n_orbitals, self._context.world
+        selection, orbitals, world = self._selection, self._operator.n_orbitals, self._context.world
         states, excess = (
-            ladder.lowest() if orbitals else [],
+            selection.lowest() if orbitals else [],
             partial(spin.excess, n_orbitals=orbitals),
         )
         self._spins = [
-            self._wanted_spin + _projected(*ladder.vectors(n), excess, _FOR_SPIN, world)
+            self._wanted_spin + _projected(*selection.vectors(n), excess, _FOR_SPIN, world)
             for n in states
         ]
         if self._momentum:
             squared = partial(squared_on, factors=self._momentum.factors)
-            self._momenta = [_projected(*ladder.vectors(n), squared, BRA, world) for n in states]
+            self._momenta = [_projected(*selection.vectors(n), squared, BRA, world) for n in states]
         if self._spins and not self._operator.sites:  # a lattice's spin is not held
-            ladder.spin_excess = max(abs(found - self._wanted_spin) for found in self._spins)
+            selection.spin_excess = max(abs(found - self._wanted_spin) for found in self._spins)
 
     @property
     def _wanted_spin(self) -> float:
@@ -137,24 +125,27 @@ class Climb:
         )
         return held + self._room * budget.BYTES_PER_CHILD
 
+    def _at_error_floor(self) -> bool:
+        return error_floor(self._selection.iterations[-1]) > 0.9 * self._settings.goal
+
     def _next_step(self) -> Step | None:
         """None if there is nothing more to gain within the memory."""
         if self._refused_memory:
             return None
-        ladder, goal = self.ladder, self._settings.goal
-        step = ladder.next_step(goal)
-        if not ladder.rungs:
-            return step._replace(attempts=max(step.attempts, self._settings.walkers))
-        last, now = ladder.rungs[-1], ladder.estimate()
-        if floor(last) > 0.9 * goal and now.error < 1.5 * floor(last):
+        selection, goal = self._selection, self._settings.goal
+        step = selection.next_step(goal)
+        if not selection.iterations:
+            return step._replace(attempts=max(step.attempts, self._settings.first_samples))
+        last, now = selection.iterations[-1], selection.estimate()
+        if self._at_error_floor() and now.error < 1.5 * error_floor(last):
             return None
-        if not ladder.can_grow and now.noise < max(now.bias, goal / 2):
+        if not selection.can_grow and now.noise < max(now.bias, goal / 2):
             return None
         room = max(self._settings.largest_space - last.determinants, 0.6 * last.determinants)
         step = step._replace(added=int(min(step.added, room)))
         while (
             step.added
-            and self._bytes(last.determinants + step.added, ladder.elements_after(step))
+            and self._bytes(last.determinants + step.added, selection.elements_after(step))
             > self._free
         ):
             step = step._replace(added=int(0.8 * step.added))
@@ -167,142 +158,165 @@ class Climb:
 
         The limit spares a launch's first step, so that a requeued job gains ground.
         """
-        walltime, first = self._settings.walltime, self.ladder.steps == self._steps_at_launch
+        walltime, first = self._settings.walltime, self._selection.steps == self._steps_at_launch
         latest = None if first or walltime is None else walltime - needed
-        if self.ladder.rungs and self._context.stop_requested(latest):
+        if self._selection.iterations and self._context.stop_requested(latest):
             raise Interrupted
 
     def _take_in_time(self, step: Step) -> None:
-        context, price = self._context, self.ladder.price(step)
-        start, first = context.seconds, self.ladder.steps == self._steps_at_launch
-        seconds = price / context.world.size
+        context, estimated = self._context, self._selection.estimated_cost(step)
+        start, first = context.seconds, self._selection.steps == self._steps_at_launch
+        seconds = estimated / context.world.size
         if first and seconds > max((self._settings.walltime or np.inf) - start, 1):
             context.say(
                 f"The next step takes roughly {duration(seconds)}, which is more than walltime "
                 "leaves. It is taken anyway, or this launch would gain nothing"
             )
-        self._poll(self._pace.at_least(price))
-        self.ladder.take(step, self._settings.goal, self._poll)
-        self._pace.note(price, context.seconds - start)
+        self._poll(self._pace.at_least(estimated))
+        self._selection.take(step, self._settings.goal, self._poll)
+        self._pace.note(estimated, context.seconds - start)
 
     def advance(self) -> None:
-        ladder, zero, step = self.ladder, self._operator.reference_energy, self._next_step()
+        selection, zero, step = self._selection, self._operator.reference_energy, self._next_step()
         assert step is not None
         try:
             self._take_in_time(step)
         except MemoryError:
-            if self._context.world.size > 1 or not ladder.rungs:
+            if self._context.world.size > 1 or not selection.iterations:
                 raise  # the other ranks are somewhere else in the step
             self._refused_memory = True
             return
         self._measure()
-        last, (found, *others) = ladder.histories[ladder.lowest()[0]][-1], self.estimates()
+        last, (found, *others) = selection.histories[selection.lowest()[0]][-1], self._estimates()
         variational = zero + last.variational
         row = Row(
-            ladder.steps, self._report.seconds, last.attempts, last.determinants, variational,
+            selection.steps, self._report.seconds, last.attempts, last.determinants, variational,
             variational + last.correction, found.value, found.noise, found.bias,
         )  # fmt: skip
         self._report.add(row, [(state.value, state.error) for state in others])
 
-    def estimates(self) -> list[Extrapolation]:
+    def _estimates(self) -> list[Extrapolation]:
         """Of the wanted states' total energies."""
-        ladder, zero = self.ladder, self._operator.reference_energy
-        found = [ladder.estimate(ladder.histories[n]) for n in ladder.lowest()]
+        selection, zero = self._selection, self._operator.reference_energy
+        found = [selection.estimate(selection.histories[n]) for n in selection.lowest()]
         return [state._replace(value=zero + state.value) for state in found]
 
     def _met(self) -> bool:
-        rungs, settings = self.ladder.rungs, self._settings
-        if not rungs:
+        iterations, settings = self._selection.iterations, self._settings
+        if not iterations:
             return False
-        if settings.density_matrices and rungs[-1].correction and self.ladder.kept_rungs < 3:
+        if (
+            settings.density_matrices
+            and iterations[-1].correction
+            and self._selection.kept_iterations < 3
+        ):
             return False
-        if self.ladder.excess or not self.ladder.spin_is_pure:
+        if self._selection.excess or not self._selection.spin_is_pure:
             return False
-        large = rungs[-1].determinants >= settings.largest_space and len(rungs) >= RUNGS
-        return large or self.ladder.estimate().error <= settings.goal
+        large = (
+            iterations[-1].determinants >= settings.largest_space and len(iterations) >= ITERATIONS
+        )
+        return large or self._selection.estimate().error <= settings.goal
 
     def finished(self) -> bool:
         last = self._settings.iterations
         return (
             self._met()
-            or (last is not None and self.ladder.steps >= last)
+            or (last is not None and self._selection.steps >= last)
             or self._next_step() is None
         )
 
     def save(self, checkpoint: Checkpoint) -> None:
-        state, shard = self.ladder.stored()
+        state, shard = self._selection.stored()
         checkpoint.save(self._report.state() | state, shard)
 
     def _doubt(self) -> str | None:
         """A sign that the space does not hold the state that is wanted."""
-        ladder = self.ladder
-        full = "; the memory is full" if ladder.can_grow and self._next_step() is None else ""
-        if ladder.excess:
+        selection = self._selection
+        full = "; the memory is full" if selection.can_grow and self._next_step() is None else ""
+        if selection.excess:
             advice = "; remove system.orbitals, if the job has it" if self._open_shells else ""
             return (
-                f"the selected CI stayed {1e3 * ladder.excess:.2g} mEh above a variational energy "
+                f"the selected CI stayed {1e3 * selection.excess:.2g} mEh above a variational energy "
                 f"from the search for the state, which is given instead{full}{advice}"
             )
-        if not ladder.spin_is_pure:
+        if not selection.spin_is_pure:
             return f"<S^2> is {max(self._spins):.2f}, not {self._wanted_spin:g}{full}"
-        if ladder.rungs[-1].unsolved > max(self._settings.goal, ladder.estimate().error / 2):
+        if selection.iterations[-1].unsolved > max(
+            self._settings.goal, selection.estimate().error / 2
+        ):
             return f"Davidson's method stalled before the eigenvalue converged{full}"
         return None
 
     def _shortfall(self, found: Extrapolation) -> str:
-        last, settings = self.ladder.rungs[-1], self._settings
+        last, settings = self._selection.iterations[-1], self._settings
         if doubt := self._doubt():
             return f"the accuracy was not met, and the error bar is only a rough guide: {doubt}"
         if settings.largest_space < np.inf:
             return f"the space reached only {last.determinants:.0f} determinants"
         text = f"the accuracy is {2 * found.error:.1e}, not the {2 * settings.goal:g} that was asked for"
-        if floor(last) > 0.9 * settings.goal:
-            return f"{text}; rounding and the three-body term allow no better than {2 * floor(last):.0e}"
+        if self._at_error_floor():
+            return f"{text}; rounding and the three-body term allow no better than {2 * error_floor(last):.0e}"
         growth = budget.growth_for(found.error, settings.goal)
         step = Step(int((growth - 1) * last.determinants) + 1, int(growth * last.attempts))
-        size = self._bytes(growth * last.determinants, self.ladder.elements_after(step))
+        seconds = 2 * self._selection.estimated_cost(step)
+        size = self._bytes(growth * last.determinants, self._selection.elements_after(step))
         cause = "the memory is full, and " if self._next_step() is None else ""
         text += (
             f"; {cause}to reach it would take roughly {growth * last.determinants:.1g} determinants, "
-            f"{duration(2 * self.ladder.price(step))} of one core, and {memory.readable(size)} on each rank"
+            f"{duration(seconds)} of one core, and {memory.readable(size)} on each rank"
         )
-        columns = np.transpose([(rung.determinants, rung.correction) for rung in self.ladder.rungs])
+        columns = np.transpose(
+            [
+                (iteration.determinants, iteration.correction)
+                for iteration in self._selection.iterations
+            ]
+        )
         slower = budget.growth_for(found.error, settings.goal, budget.measured_fall(*columns))
         if slower > _MUCH_MORE * growth:
-            text += (
-                f", or {slower * last.determinants:.1g} determinants at the pace of the last rungs"
-            )
+            text += f", or {slower * last.determinants:.1g} determinants at the pace of the last iterations"
         return text
 
     def outcome(self, complete: bool) -> Outcome:
-        if not self.ladder.rungs:
-            return self._report.outcome(None, [], complete)
-        ladder, operator, states = self.ladder, self._operator, self.estimates()
-        warnings = [] if self._met() else [self._shortfall(ladder.estimate())]
+        if not self._selection.iterations:
+            return self._renamed(self._report.outcome(None, [], complete))
+        selection, operator, states = self._selection, self._operator, self._estimates()
+        warnings = [] if self._met() else [self._shortfall(selection.estimate())]
         outcome = self._report.outcome(states[0], warnings, complete)
+        stuck = not (self._met() or self._next_step())
+        outcome.details["memory_full"] = stuck and not self._at_error_floor()
         results = outcome.results
         if len(states) > 1:
             values, errors = np.transpose([(state.value, state.error) for state in states])
             listed = properties.spectrum(Quantity(values, errors, operator.unit))
             results = {"energy": results["energy"]} | listed | results
-        results["initiator_error"] = Quantity(states[0].bias, None, operator.unit)
+        variational = self._report.rows[-1].uncorrected
+        results["variational_energy"] = Quantity(variational, None, operator.unit)
+        results["extrapolation_error"] = Quantity(states[0].bias, None, operator.unit)
         if spins := self._spins:
             results["spin_squared"] = Quantity(np.array(spins) if spins[1:] else spins[0], None, "")
             if not operator.sites:
                 warnings += spin.warnings_for(Quantity(max(spins)), self._wanted_spin)
-        outcome = replace(outcome, results=results, warnings=warnings)
+        outcome = self._renamed(replace(outcome, results=results, warnings=warnings))
         if self._momentum:
             outcome = self._momentum.reported(outcome, self._momenta)
         return self.with_densities(outcome) if complete else outcome
 
+    def space(self) -> SelectedSpace | None:
+        if not (roots := [self._selection.part.roots[0][n] for n in self._selection.lowest()]):
+            return None
+        energies = self._operator.reference_energy + np.array([root.energy for root in roots])
+        vectors = np.array([root.right for root in roots])
+        return SelectedSpace(self._selection.part.determinants, vectors, energies)
+
     def with_densities(self, outcome: Outcome) -> Outcome:
         """If the job asks for them. Collective."""
         bodies, world = self._settings.density_matrices, self._context.world
-        if not (bodies and self.ladder.rungs):
+        if not (bodies and self._selection.iterations):
             return outcome
         self._context.progress(None, "density matrices")
         with threadpool_limits(1):
-            found = densities_of(self.ladder, self._operator.n_orbitals, bodies, world)
+            found = densities_of(self._selection, self._operator.n_orbitals, bodies, world)
             if found.one_body.deviations is None:
                 outcome.warnings.append(
                     "the run ended too early for the density matrices to have error bars"

@@ -1,0 +1,1 @@
+"""The selected CI as the solver of an active space, in the form that PySCF calls."""
