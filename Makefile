@@ -18,7 +18,7 @@ OLDEST_TESTS := \
 	tests/systems/test_own_hamiltonian.py::test_a_basis_with_dependent_functions \
 	tests/workflow/test_fci_solver.py
 
-.PHONY: run test test-openmpi test-oldest lint docs
+.PHONY: run test test-openmpi test-oldest lint docs serve-docs
 
 run: $(VENV)/.ready
 	mkdir -p results
@@ -39,8 +39,16 @@ lint: $(VENV)/.ready
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-docs: $(VENV)/.ready
+docs: $(VENV)/.docs
 	$(BIN)/python scripts/settings_page.py > docs/settings.md
+	$(BIN)/mkdocs build
+
+serve-docs: $(VENV)/.docs
+	$(BIN)/mkdocs serve
+
+$(VENV)/.docs: $(VENV)/.ready
+	$(BIN)/pip install --quiet --editable '.[docs]'
+	touch $@
 
 $(VENV)/.ready: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

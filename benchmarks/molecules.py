@@ -1,4 +1,4 @@
-"""Optimised Jastrow factors: their variance, the quadrature, and the effect of their seed."""
+"""Optimised Jastrow factors: their variance, and the error of the quadrature."""
 
 import argparse
 from pathlib import Path
@@ -27,17 +27,17 @@ SYSTEMS: dict[str, dict[str, Any]] = {
 class Study:
     """Optimised factors are kept in a folder, so that each is made once."""
 
-    def __init__(self, folder: Path, ranks: int, walkers: int) -> None:
-        self.folder, self.ranks, self.walkers = folder, ranks, walkers
+    def __init__(self, folder: Path, ranks: int) -> None:
+        self.folder, self.ranks = folder, ranks
 
-    def _job(self, name: str, seed: int = 0) -> dict[str, Any]:
+    def _job(self, name: str) -> dict[str, Any]:
         """A job with this system's optimised factor, which is made if the folder lacks it."""
-        path = self.folder.resolve() / f"{name}_{seed}.h5"
+        path = self.folder.resolve() / f"{name}.h5"
         system = SYSTEMS[name] | {"basis": "cc-pVTZ"}
         if not path.exists():
             tables = {
                 "system": system,
-                "jastrow": {"optimise": True, "seed": seed},
+                "jastrow": {"optimise": True},
                 "vmc": {"samples": 1024},
             }
             print(
@@ -82,25 +82,17 @@ class Study:
             f"{sampled.value:.5f} +- {sampled.error:.5f}"
         )
 
-    def seeds(self, name: str) -> None:
-        """The transcorrelated energy, with factors that were optimised from two seeds."""
-        fciqmc = {"walkers": self.walkers, "target_error": 4e-4}
-        for seed in range(2):
-            energy = launch(self._job(name, seed) | {"fciqmc": fciqmc}, self.ranks).result["energy"]
-            print(f"{name}, seed {seed}: {energy.value:.5f} +- {energy.error:.5f}")
-
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=("variance", "quadrature", "seeds"))
+    parser.add_argument("study", choices=("variance", "quadrature"))
     parser.add_argument("names", nargs="+", choices=SYSTEMS)
     parser.add_argument("--folder", type=Path, default=Path("results"))
     parser.add_argument("--ranks", type=int, default=2)
-    parser.add_argument("--walkers", type=int, default=20_000)
     options = parser.parse_args()
     options.folder.mkdir(parents=True, exist_ok=True)
     for name in options.names:
-        getattr(Study(options.folder, options.ranks, options.walkers), options.study)(name)
+        getattr(Study(options.folder, options.ranks), options.study)(name)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -98,6 +99,24 @@ def test_programs_in_the_manual_run(shell, text):
 
 def test_the_settings_page_is_current():
     assert (ROOT / "docs/settings.md").read_text() == settings_page.page() + "\n", "run make docs"
+
+
+def test_the_api_reference_has_the_public_names():
+    listed = re.findall(r"^::: stoch\.(\w+)$", (ROOT / "docs/api.md").read_text(), re.M)
+    assert sorted(listed) == sorted(stoch.__all__)
+
+
+def test_the_first_job_is_that_of_make_run_and_finds_the_exact_energy():
+    shown = tomllib.loads(
+        re.search(r"```toml\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
+    )
+    assert shown == tomllib.loads((ROOT / "examples/be.toml").read_text())
+    result, exact = stoch.run(shown), stoch.run(ROOT / "examples/be_exact.toml")
+    assert result.complete and not result.warnings
+    assert "shift_energy" in result.results  # which only walkers give
+    assert result["energy"].value == pytest.approx(
+        exact["energy"].value, abs=shown["fciqmc"]["target_error"]
+    )
 
 
 def anchors(page):
