@@ -68,7 +68,7 @@ class Study:
             )
             context = Context(World())
             orbitals = find_orbitals(plan, context).value
-            factor = find_jastrow(plan, orbitals, None, context).value
+            factor = find_jastrow(plan.jastrow, orbitals, None, context).value.jastrow
             assert orbitals and factor
             energies.append(
                 orbitals.scf_energy + reference_shift(orbitals, factor, level, context).sum()

@@ -6,10 +6,10 @@ import numpy as np
 from pyscf import fci, gto, mcscf, scf
 
 from stoch.integrals.hamiltonian import Hamiltonian
-from stoch.integrals.normal_order import Window
 from stoch.integrals.reference import irrep_of
 from stoch.integrals.two_body import TwoBody
 from stoch.runtime.world import World
+from stoch.systems.orbitals.window import Window
 
 
 class Optimised(NamedTuple):
@@ -43,8 +43,7 @@ def optimise(
     are those of their average, and the energy and the vector are those of the highest.
     """
     size, irreps, active = hamiltonian.n_orbitals, hamiltonian.irreps, window.active
-    order = np.concatenate([window.frozen, active])
-    order = np.concatenate([order, np.setdiff1d(np.arange(size), order)])
+    order = np.concatenate([window.frozen, active, window.dropped])
     alpha, beta = hamiltonian.reference[:, active].sum(axis=1).tolist()
     cas = mcscf.mc1step.CASSCF(_mean_field(hamiltonian), len(active), (alpha, beta))
     cas.fcisolver = solver or fci.direct_spin1_symm.FCI()

@@ -8,45 +8,14 @@ With f_k the occupation of each spin of orbital k, three contractions each remov
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from stoch.integrals.hamiltonian import Hamiltonian
 from stoch.integrals.three_body import BATCH, repeated, restricted
 from stoch.integrals.two_body import TwoBody
-from stoch.runtime.errors import InputError
 from stoch.runtime.world import World
-
-
-class Window(NamedTuple):
-    """Rising numbers of orbitals. Those that are in neither list stay empty."""
-
-    frozen: np.ndarray  # these stay doubly occupied
-    active: np.ndarray
-
-    @staticmethod
-    def of_size(
-        reference: np.ndarray, order: np.ndarray, electrons: int, n_orbitals: int
-    ) -> "Window":
-        """One that holds the reference. The closed orbitals of least `order` are frozen, and the
-        empty ones of least `order` are active."""
-        ranked, held = np.argsort(order, kind="stable"), reference.sum(axis=0)
-        closed, empty = ranked[held[ranked] == 2], ranked[held[ranked] == 0]
-        core = (int(held.sum()) - electrons) // 2
-        virtuals = n_orbitals - (np.count_nonzero(held) - core)
-        if core > len(closed) or virtuals < 0:
-            raise InputError(
-                f"{electrons} electrons in {n_orbitals} orbitals cannot hold the "
-                f"{np.count_nonzero(held == 1)} open shells of the state's leading determinant"
-            )
-        active = np.concatenate([closed[core:], np.flatnonzero(held == 1), empty[:virtuals]])
-        return Window(np.sort(closed[:core]), np.sort(active))
-
-    @staticmethod
-    def above(frozen: np.ndarray, n_orbitals: int) -> "Window":
-        """All the other orbitals are active."""
-        return Window(frozen, np.setdiff1d(np.arange(n_orbitals), frozen))
+from stoch.systems.orbitals.window import Window
 
 
 def _mean_field(g: TwoBody, f: np.ndarray) -> np.ndarray:

@@ -113,7 +113,3 @@ class FCISolver(CASSolver):
                     "alone; set OMP_NUM_THREADS=1, and start every rank from the same orbitals"
                 )
             yield World() if self._alone else world
-
-
-def on_one_rank(walkers: int) -> CASSolver:
-    return CASSolver(sci.Settings(determinants=walkers))

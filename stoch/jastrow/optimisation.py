@@ -210,8 +210,8 @@ def systematic_error(variances: np.ndarray) -> float:
 
 def optimise(
     settings: Settings, jastrow: Jastrow, trial: Trial, energy: float, context: Context
-) -> Noted[Jastrow]:
-    """Collective. `energy` need only be rough. The steps go into the result's details."""
+) -> Noted[tuple[Jastrow, float]]:
+    """The factor, and the error that it puts on an energy. Collective. `energy` need only be rough."""
     assert isinstance(jastrow.form, Terms)
     groups = min(max(settings.samples // (GROUP * _CHAIN_LENGTH), _FEWEST_GROUPS), TASKS)
     batches = [max(round(share * settings.samples / GROUP), _FEWEST_BATCHES) for share in _SHARES]
@@ -226,4 +226,4 @@ def optimise(
     errors = {"sampling": found.noise, "systematic": systematic_error(facts["variance"])}
     errors["total"] = float(np.hypot(errors["sampling"], errors["systematic"]))
     details = under("optimisation", facts) | under("jastrow_error", errors)
-    return Noted(found.jastrow, details=details)
+    return Noted((found.jastrow, errors["total"]), details=details)

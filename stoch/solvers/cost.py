@@ -49,6 +49,7 @@ def _grid_points(summary: SystemSummary) -> int:
     from stoch.integrals.quadrature import frame, grids
     from stoch.systems.orbitals.molecular import nuclear_flips
 
+    assert summary.mol and summary.jastrow
     axes = frame.of_nuclei(summary.mol)
     if summary.jastrow.function and summary.mol.symmetry:
         axes = frame.as_given(nuclear_flips(summary.mol))

@@ -1,11 +1,9 @@
 """One call for every solver."""
 
 import math
-from dataclasses import replace
 from importlib import import_module
 
 from stoch.integrals.hamiltonian import Hamiltonian
-from stoch.integrals.three_body import three_body_arrays
 from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
 from stoch.runtime.memory import readable
@@ -40,10 +38,7 @@ def solve(
     """
     name = next(name for kind, name in _SOLVERS.items() if isinstance(settings, kind))
     method = import_module(f"stoch.solvers.{name}.method")
-    problem = replace(Problem.of(hamiltonian), state=state)
-    if held := three_body_arrays(hamiltonian.three_body):
-        size = sum(array.nbytes for array in held.values())
-        problem = replace(problem, summary=replace(problem.summary, three_body_bytes=size))
+    problem = Problem.of(hamiltonian, state)
     if memory < math.inf:
         needs = method.plan(settings, problem.summary, world.size)
         if (needed := world.largest(needs.on_node(world.node_size))) > memory:

@@ -17,7 +17,6 @@ from stoch.determinants.angular.momentum import Momentum
 from stoch.determinants.routing import gathered
 from stoch.determinants.vector import Vector
 from stoch.integrals.hamiltonian import Hamiltonian
-from stoch.integrals.normal_order import Window
 from stoch.integrals.rotation import rotated
 from stoch.runtime.context import Context
 from stoch.runtime.method import StateOptions
@@ -32,6 +31,7 @@ from stoch.solvers.state import State
 from stoch.states.screening.choice import choose_state
 from stoch.states.screening.screen import TOO_CLOSE, Named
 from stoch.states.terms import holding
+from stoch.systems.orbitals.window import Window
 
 _RESIDUAL = 5e-6
 _STALE = 2e-3  # the weight that a state may have outside those that its space was chosen for
@@ -76,13 +76,13 @@ def _screened(hamiltonian: Hamiltonian, settings: Settings) -> _Screened:
     """The lowest state of the reference determinant's irrep, and its leading determinant. For one process."""
     window = Window.above(np.zeros(0, int), hamiltonian.n_orbitals)
     choice = choose_state(hamiltonian, window, Named.IRREP, _options(settings), True)
-    if (verdict := choice.verdict) is None:
+    if (result := choice.result) is None:
         return _Screened(choice.state, hamiltonian.reference, None, [])
     warnings = []
-    if verdict.closest and settings.states == 1:
-        gap = 1e3 * (verdict.closest.energy - verdict.winner.energy)
+    if result.closest and settings.states == 1:
+        gap = 1e3 * (result.closest.energy - result.winner.energy)
         warnings.append(f"{TOO_CLOSE}: they are about {gap:.1f} mEh apart; raise nroots")
-    return _Screened(choice.state, choice.leading(verdict.winner), choice.rotation, warnings)
+    return _Screened(choice.state, choice.leading(result.winner), choice.rotation, warnings)
 
 
 def _of_term(hamiltonian: Hamiltonian, settings: Settings, momenta: list[Momentum]) -> _Screened:
@@ -174,9 +174,7 @@ class WarmStart:
         """And whether the space should be chosen again."""
         choice = self._choice
         assert choice
-        problem = replace(
-            Problem.of(_held(hamiltonian, choice.screened)), state=choice.screened.state
-        )
+        problem = Problem.of(_held(hamiltonian, choice.screened), choice.screened.state)
         operator = operator_of(problem, Context(world))
         operator = with_pairs(operator, problem) if self._settings.spin_flip else operator
         ci = SelectedCI(Spawner(operator), choice.determinants, world)

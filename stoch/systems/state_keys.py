@@ -12,8 +12,9 @@ Occupations = Annotated[
         "lowest state of this determinant's symmetry."
     ),
 ]
+OrbitalType = Literal["scf", "natural", "localised", "casscf"]
 Choice = Annotated[
-    Literal["scf", "natural", "localised", "casscf"] | None,
+    OrbitalType | None,
     Field(
         description='The orbitals to solve in. `"scf"` keeps those of the mean field or the file, '
         "as does the default, except that the selected CI takes natural ones."

@@ -1,10 +1,18 @@
 """What is known about a system before any costly work."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from stoch.runtime.errors import InputError
 from stoch.systems.molecules.terms import Term
+
+
+class JastrowSummary(NamedTuple):
+    """What the cost of a Jastrow factor depends on."""
+
+    grid: int
+    three_body: Literal["full", "normal-ordered"]
+    function: bool  # whether it is the user's own
 
 
 @dataclass(frozen=True)
@@ -19,13 +27,13 @@ class SystemSummary:
     group_order: int = 1  # the number of irreps, as far as it is known
     mol: Any = None  # PySCF's Mole
     lattice: Any = None
-    jastrow: Any = None  # the [jastrow] table
+    jastrow: JastrowSummary | None = None
     own_active: tuple[int, int] | None = None  # the electrons and orbitals of a user's CAS object
     three_body_bytes: int = 0  # of a three-body term that is read from a file
     lacks_energies: bool = False  # whether the orbitals came without energies of their own
     kohn_sham: bool = False  # whether those energies are known to be Kohn-Sham ones
     dropped: int = 0  # the empty orbitals that `system.active` leaves out
-    beta_orbitals: int = 0  # if they are unrestricted; `orbitals` then counts the alpha ones
+    beta_orbitals: int = 0  # if they are unrestricted; `n_orbitals` then counts the alpha ones
     unused: int = 0  # the last of the dropped ones, whose integrals are never made
     rotated: bool = False  # whether the solver may get other orbitals than the source's
     terms: tuple[Term, ...] = ()  # the one that the job names, or its two parities

@@ -25,10 +25,10 @@ def shared_plan(job: Job, mean_field: Any, world: World) -> Plan:
     def make() -> Plan:
         made.append(plan := planning.plan(job, None, world.size))
         # The [jastrow] table may hold a function, which cannot be sent.
-        return replace(plan, mean_field=None, summary=replace(plan.summary, jastrow=None))
+        return replace(plan, mean_field=None, jastrow=None)
 
     sent = world.on_root(make)
-    return made[0] if made else replace(sent, summary=replace(sent.summary, jastrow=job.jastrow))
+    return made[0] if made else replace(sent, jastrow=job.jastrow)
 
 
 def check_fit(plan: Plan, world: World) -> None:

@@ -2,11 +2,11 @@
 
 import signal
 import time
+from functools import partial
 from typing import Any
 
 from stoch.runtime.context import Context, Display
 from stoch.runtime.jit import on_first_compilation
-from stoch.runtime.method import Needs
 from stoch.runtime.notes import Noted, Notes
 from stoch.runtime.result import Result
 from stoch.runtime.text import counted
@@ -18,14 +18,12 @@ from stoch.workflow.outputs import Destination, Reporter, check_files, claimed
 from stoch.workflow.planning import Plan
 from stoch.workflow.resuming import open_checkpoint
 from stoch.workflow.stages import stored
-from stoch.workflow.stages.active_space import find_active_space
 from stoch.workflow.stages.integrals import bare_integrals, final_integrals
 from stoch.workflow.stages.jastrow import find_jastrow
 from stoch.workflow.stages.jastrow_check import check_jastrow, check_resumed
-from stoch.workflow.stages.limit import reference_correction, relax_reference
+from stoch.workflow.stages.limit import basis_correction, relax_trial_state
 from stoch.workflow.stages.orbitals import find_orbitals
-from stoch.workflow.stages.reference import screen_for_reference
-from stoch.workflow.stages.settling import settle
+from stoch.workflow.stages.state import find_active_space, find_state
 
 
 def execute(job: Job, mean_field: Any, to: Destination, world: World, display: Display) -> Result:
@@ -52,6 +50,7 @@ def solve(job: Job, plan: Plan, to: Destination, context: Context) -> Result:
             prepared = check_resumed(plan, stored.recall(plan, context), context)
         else:
             prepared = prepare(plan, context)
+            stored.keep(prepared, context.checkpoint)
         prepared = Noted(prepared.value, [*plan.warnings, *prepared.warnings], prepared.details)
         reporter = Reporter(job, prepared, to, context)
         outcome = plan.method.implementation.run(job.settings, prepared.value, context)
@@ -59,36 +58,35 @@ def solve(job: Job, plan: Plan, to: Destination, context: Context) -> Result:
 
 
 def prepare(plan: Plan, context: Context) -> Noted[Problem]:
-    """system -> orbitals -> bare integrals -> state -> reference -> Jastrow factor -> integrals."""
+    """system -> orbitals -> bare integrals -> state -> Jastrow factor -> integrals.
+
+    Collective. A stage that the job has no use for gives an empty value.
+    """
     notes = Notes()
-    orbitals = solved_in = notes.take(find_orbitals(plan, context))
-    bare = state = reference = hamiltonian = space = numbers = None
-    if plan.method.needs >= Needs.INTEGRALS and not plan.summary.lattice:
-        bare = notes.take(bare_integrals(plan, orbitals, context))
-        numbers = bare.molpro_numbers
-    if bare and plan.method.needs >= Needs.STATE:
-        bare, solved_in, state, reference = notes.take(settle(plan, bare, orbitals, context))
-    elif orbitals:
-        reference = notes.take(screen_for_reference(plan, orbitals, context))
-    if bare and plan.state_options.densities:
-        space = notes.take(find_active_space(plan, bare.window, orbitals, solved_in, notes))
-    notes.take(check_jastrow(plan, orbitals, reference, context))
-    relaxed = notes.take(relax_reference(plan, orbitals, reference, context))
-    jastrow = notes.take(
-        stored.jastrow_once(plan, context, lambda: find_jastrow(plan, orbitals, reference, context))
+    orbitals = notes.take(find_orbitals(plan, context))
+    bare = notes.take(bare_integrals(plan, orbitals, context))
+    selection = notes.take(find_state(plan, bare, context))
+    active_space = notes.take(find_active_space(plan, orbitals, selection.bare))
+    trial = selection.trial_state
+    stored_error = notes.take(check_jastrow(plan, orbitals, trial, context))
+    relaxed = notes.take(relax_trial_state(plan, orbitals, trial, context))
+    find = partial(find_jastrow, plan.jastrow, orbitals, trial, context)
+    jastrow, jastrow_error = notes.take(stored.jastrow_once(plan, context, find))
+    notes.take(basis_correction(plan, orbitals, relaxed, jastrow, context))
+    hamiltonian, grid_error = notes.take(final_integrals(plan, selection, jastrow, context))
+    known = stored.known_results(
+        orbitals, grid_error, stored_error or jastrow_error, selection.origin
     )
-    if relaxed and orbitals and jastrow:
-        notes.take(reference_correction(plan, orbitals, relaxed, jastrow, context))
-    if bare:
-        hamiltonian = notes.take(
-            final_integrals(plan, bare, solved_in, jastrow, state, reference, context)
-        )
-    known = stored.results_among(notes.details)
-    prepared = notes.around(
-        Problem(
-            plan.summary, orbitals, jastrow, hamiltonian, known, plan.cas, state, space, reference,
-            molpro_numbers=numbers,
-        )
-    )  # fmt: skip
-    stored.keep(prepared, context.checkpoint)
-    return prepared
+    problem = Problem(
+        plan.summary,
+        orbitals=orbitals,
+        jastrow=jastrow,
+        hamiltonian=hamiltonian,
+        known=known,
+        cas=plan.cas,
+        state=selection.state,
+        active_space=active_space,
+        trial_state=trial,
+        molpro_numbers=bare.molpro_numbers if bare else None,
+    )
+    return notes.around(problem)

@@ -1,19 +1,31 @@
 """All that can be checked and predicted before the costly work."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from stoch.integrals.files import system as files
+from stoch.jastrow.settings import Settings as JastrowSettings
 from stoch.runtime import limits
 from stoch.runtime.errors import InputError
 from stoch.runtime.memory import Memory, readable
 from stoch.runtime.method import Method, Needs, StateOptions
+from stoch.runtime.settings import Table
 from stoch.runtime.text import counted
+from stoch.states.request import StateRequest
 from stoch.systems.lattices import lattice as lattices
-from stoch.systems.summary import SystemSummary
-from stoch.workflow import methods, reference_keys, unused_keys
+from stoch.systems.summary import JastrowSummary, SystemSummary
+from stoch.workflow import jastrow_keys, methods, unused_keys
 from stoch.workflow.job import FileSystem, Job, LatticeSystem, MoleculeSystem
-from stoch.workflow.state_keys import KEYS, with_state_keys
+from stoch.workflow.state_keys import KEYS, System, WithOrbitals, cas_size, with_state_keys
+
+if TYPE_CHECKING:
+    from pyscf.gto import Mole
+    from pyscf.mcscf.casci import CASBase
+    from pyscf.scf.hf import SCF
+
+    from stoch.systems.orbitals.unrestricted import Unrestricted
 
 # The interpreter, the libraries and the compiled kernels.
 _PROGRAM = Memory(per_node=60e6, per_rank=115e6)
@@ -22,18 +34,47 @@ _PROGRAM = Memory(per_node=60e6, per_rank=115e6)
 @dataclass(frozen=True)
 class Plan:
     method: Method
-    system: Any  # the [system] table, with defaults if the job has none
+    settings: Table  # the method's
+    system: System  # with defaults, if the job has only a mean field
+    jastrow: JastrowSettings | None
     summary: SystemSummary
-    mean_field: Any  # the user's, or one from a file
+    mean_field: "SCF | CASBase | Unrestricted | None"  # the user's, or one from a file
     memory: Memory
-    state_options: StateOptions
-    settings: Any  # the method's table
-    larger_molecule: Any = None  # in `jastrow.reference_basis`
-    nearby_density: Any = None  # [spin, ao, ao], of a scan's previous point
+    large_basis: "Mole | None" = None  # the molecule in `jastrow.reference_basis`
+    nearby_density: np.ndarray | None = None  # [spin, ao, ao], of a scan's previous point
     warnings: tuple[str, ...] = ()
 
     @property
-    def cas(self) -> Any:
+    def state_options(self) -> StateOptions:
+        return self.method.state_options(self.settings)
+
+    @property
+    def searches(self) -> bool:
+        """Whether the state is sought, to solve for it or to make a trial state of it."""
+        return self.method.needs >= Needs.STATE or jastrow_keys.searches_for_trial_state(
+            self.jastrow, self.summary.n_orbitals, self.method
+        )
+
+    @property
+    def state_request(self) -> StateRequest:
+        system = self.system
+        assert isinstance(system, WithOrbitals)
+        return StateRequest(
+            self.summary,
+            self.state_options,
+            is_solved=self.method.needs >= Needs.STATE,
+            jastrow=self.jastrow,
+            uses_trial_state=jastrow_keys.uses_trial_state(self.jastrow, self.method),
+            irrep=system.irrep,
+            has_occupations=system.occupations is not None,
+            from_fcidump=isinstance(system, FileSystem) and system.fcidump is not None,
+            orbital_type=system.orbitals,
+            cas=cas_size(system, self.summary) if system.orbitals == "casscf" else None,
+            active=system.active,
+        )
+
+    @property
+    def cas(self) -> "CASBase | None":
         """The user's CAS object, if that is what `mf` is."""
         return self.mean_field if self.summary.own_active else None
 
@@ -93,9 +134,11 @@ def _molecule(system: MoleculeSystem, job: Job, mean_field: Any) -> tuple[System
             )
         mean_field = _source(system, job, mean_field)
         summary = _summary_from(mean_field, system, job)
-    if job.jastrow:
-        factor.from_settings(job.jastrow, summary.molecule("jastrow"))
-    return replace(summary, jastrow=job.jastrow), mean_field
+    if table := job.jastrow:
+        factor.from_settings(table, summary.molecule("jastrow"))
+        jastrow = JastrowSummary(table.grid, table.three_body, table.function is not None)
+        summary = replace(summary, jastrow=jastrow)
+    return summary, mean_field
 
 
 def _source(system: MoleculeSystem, job: Job, mean_field: Any) -> Any:
@@ -207,18 +250,18 @@ def plan(job: Job, mean_field: Any, ranks: int) -> Plan:
     method = methods.named(job.method)
     state_options = method.state_options(job.settings)
     summary = with_state_keys(system, summary, job.method, method, state_options)
-    reference_keys.check_state(summary, job.method, state_options.states)
-    larger = reference_keys.larger_molecule(system, summary, job.method, method)
+    jastrow_keys.check_state(job.jastrow, job.method, state_options.states)
+    large_basis = jastrow_keys.in_large_basis(job, summary, method)
     needs = method.implementation.plan(job.settings, summary, ranks)
-    needs += reference_keys.memory(summary, method, larger)
+    needs += jastrow_keys.memory(job, summary, method, large_basis)
     return Plan(
-        method,
-        system,
-        summary,
-        mean_field,
-        _with_scf(needs, summary, mean_field, method) + _PROGRAM,
-        state_options,
-        job.settings,
-        larger,
+        method=method,
+        settings=job.settings,
+        system=system,
+        jastrow=job.jastrow,
+        summary=summary,
+        mean_field=mean_field,
+        memory=_with_scf(needs, summary, mean_field, method) + _PROGRAM,
+        large_basis=large_basis,
         warnings=tuple(unused_keys.of_job(job, method, summary)),
     )

@@ -1,16 +1,19 @@
 """Checking the keys of `[system]` that choose a state and its orbitals against the system and the method."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from stoch.runtime.errors import InputError
 from stoch.runtime.method import Method, Needs, StateOptions
 from stoch.systems.summary import SystemSummary
+from stoch.workflow.job import FileSystem, LatticeSystem, MoleculeSystem
 
 KEYS = ("irrep", "occupations", "orbitals", "cas", "active")
+WithOrbitals = MoleculeSystem | FileSystem
+System = WithOrbitals | LatticeSystem | None
 
 
-def _check_occupations(occupations: list[int], summary: SystemSummary) -> None:
+def _check_occupations(occupations: Sequence[int], summary: SystemSummary) -> None:
     if len(occupations) > summary.n_orbitals:
         raise InputError(
             f"system.occupations lists {len(occupations)} orbitals, and there are {summary.n_orbitals}"
@@ -30,7 +33,7 @@ def _check_occupations(occupations: list[int], summary: SystemSummary) -> None:
 
 def _core_of(key: str, size: list[int], summary: SystemSummary) -> int:
     """The doubly occupied orbitals below a window of [electrons, orbitals]."""
-    electrons, orbitals = size
+    electrons, n_orbitals = size
     total, lone = summary.alpha + summary.beta, abs(summary.alpha - summary.beta)
     core, odd = divmod(total - electrons, 2)
     if odd or core < summary.frozen or electrons < lone:
@@ -38,15 +41,15 @@ def _core_of(key: str, size: list[int], summary: SystemSummary) -> int:
             f"system.{key} cannot have {electrons} electrons: of {total}, {2 * summary.frozen} are "
             f"frozen, {lone} are unpaired, and those outside it must fill whole orbitals"
         )
-    if core + orbitals > summary.n_orbitals or electrons + lone > 2 * orbitals:
+    if core + n_orbitals > summary.n_orbitals or electrons + lone > 2 * n_orbitals:
         raise InputError(
-            f"system.{key} cannot have {orbitals} orbitals: its electrons need "
+            f"system.{key} cannot have {n_orbitals} orbitals: its electrons need "
             f"{(electrons + lone) // 2}, and {summary.n_orbitals - core} lie above its core"
         )
     return core
 
 
-def cas_size(system: Any, summary: SystemSummary) -> list[int]:
+def cas_size(system: WithOrbitals, summary: SystemSummary) -> list[int]:
     """[electrons, orbitals] of the CASSCF."""
     if system.cas:
         return list(system.cas)
@@ -61,7 +64,7 @@ def cas_size(system: Any, summary: SystemSummary) -> list[int]:
     return [summary.alpha + summary.beta - 2 * core, max(top, summary.alpha) - core]
 
 
-def _check_rotation(system: Any, summary: SystemSummary) -> None:
+def _check_rotation(system: WithOrbitals, summary: SystemSummary) -> None:
     if summary.three_body_bytes:
         raise InputError("system.orbitals cannot rotate three-body integrals that come from a file")
     if system.orbitals == "casscf":
@@ -69,10 +72,10 @@ def _check_rotation(system: Any, summary: SystemSummary) -> None:
 
 
 def with_state_keys(
-    system: Any, summary: SystemSummary, table: str, method: Method, state_options: StateOptions
+    system: System, summary: SystemSummary, table: str, method: Method, state_options: StateOptions
 ) -> SystemSummary:
     """The summary, narrowed to `system.active`."""
-    if not hasattr(system, "occupations"):
+    if not isinstance(system, WithOrbitals):
         return summary
     given = [key for key in KEYS if getattr(system, key) is not None]
     if given and summary.mol and method.needs < Needs.STATE:

@@ -6,7 +6,7 @@ A method's module lists its own in `unused(settings, summary)`, beside the code 
 from stoch.runtime.method import Method, Needs, Unused
 from stoch.runtime.settings import Table
 from stoch.systems.summary import SystemSummary
-from stoch.workflow import reference_keys
+from stoch.workflow import jastrow_keys
 from stoch.workflow.job import Job
 
 
@@ -27,7 +27,7 @@ def _of_jastrow(job: Job, method: Method) -> Unused:
         yield ("objective", "samples", "seed"), "without optimise = true"
     if method.needs < Needs.INTEGRALS:
         yield ("three_body", "grid"), f"in [{job.method}], which makes no Hamiltonian by quadrature"
-    if job.jastrow.reference == "casscf" and not reference_keys.uses_reference(job.jastrow, method):
+    if job.jastrow.reference == "casscf" and not jastrow_keys.uses_trial_state(job.jastrow, method):
         yield ("reference",), "in a job that does nothing with a reference state"
 
 

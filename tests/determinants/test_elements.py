@@ -8,6 +8,7 @@ from stoch.determinants.molecular import tables
 from stoch.integrals import normal_order
 from stoch.integrals.three_body import pack
 from stoch.runtime.world import World
+from stoch.systems.orbitals.window import Window
 
 CASES = [
     ([0, 0, 0, 0], 2, 2),
@@ -46,7 +47,7 @@ def test_a_frozen_core_is_a_block_of_the_whole_matrix(form):
     whole = matrix(hamiltonian)
     kept = [n for n, state in enumerate(states) if state & 1 and state >> 6 & 1]
     frozen = normal_order.freeze(
-        form(hamiltonian), normal_order.Window.above(np.array([0]), hamiltonian.n_orbitals), World()
+        form(hamiltonian), Window.above(np.array([0]), hamiltonian.n_orbitals), World()
     )
     np.testing.assert_allclose(matrix(frozen), whole[np.ix_(kept, kept)], atol=1e-6)
 

@@ -175,6 +175,6 @@ def test_a_scan_may_leave_the_axis():
 
 @pytest.mark.parametrize("tables", [{"fci": {}}, {"fciqmc": {"accuracy": 1e-3}}])
 def test_a_term_that_slips_away_is_reported(monkeypatch, tables):
-    monkeypatch.setattr("stoch.workflow.stages.term.stands", lambda *_: True)
+    monkeypatch.setattr("stoch.states.terms.selection._stands", lambda *_: True)
     result = solve(NH | {"irrep": "Sigma+"}, **tables)
     assert said(result, "lz_squared is 4.00, where Sigma+ has 0")

@@ -6,8 +6,8 @@ from pyscf import fci, lib, mcscf, mrpt
 from state_twin import mean_field
 
 import stoch
+from stoch.states import rotation
 from stoch.states.cas import wavefunction
-from stoch.workflow.stages import rotation
 
 WATER = "O 0 0 0; H 0 0.9 0.7; H 0 -0.9 0.7"
 

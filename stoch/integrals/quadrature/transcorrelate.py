@@ -177,8 +177,8 @@ def fold_in(
 
 def transcorrelate(
     two_body: TwoBody, orbitals: Orbitals, jastrow: Jastrow, level: int, context: Context
-) -> Noted[tuple[TwoBody, Factors]]:
-    """`two_body` - K, and L, with a note of the quadrature's error."""
+) -> Noted[tuple[TwoBody, Factors, float]]:
+    """`two_body` - K; L; and the quadrature's error."""
     layout = lay_out(orbitals, jastrow, level, context.world)
     two_body, factors, terms = fold_in(two_body, orbitals, jastrow, layout, context)
     finer = reference_shift(orbitals, jastrow, level + 1, context)
@@ -186,4 +186,4 @@ def transcorrelate(
     context.say(f"<-K> = {terms[0]:.6f}, <-L> = {terms[1]:.6f}, quadrature error {error:.0e} Eh")
     points = len(factors.weights)
     facts = {"minus_K": terms[0], "minus_L": terms[1], "error": error, "points": points}
-    return Noted((two_body, factors), warnings_for(error), under("quadrature", facts))
+    return Noted((two_body, factors, error), warnings_for(error), under("quadrature", facts))

@@ -9,7 +9,6 @@ from stoch.determinants import bits
 from stoch.determinants.vector import Vector
 from stoch.integrals import normal_order
 from stoch.integrals.hamiltonian import Hamiltonian
-from stoch.integrals.normal_order import Window
 from stoch.runtime.method import StateOptions
 from stoch.runtime.world import World
 from stoch.solvers.state import State
@@ -19,6 +18,7 @@ from stoch.states.screening.refinement import Effort
 from stoch.states.screening.screen import Named, StateSearchResult, is_plain
 from stoch.states.screening.search import MANY_OPEN_SHELLS, search
 from stoch.states.screening.window import expanded, frontier
+from stoch.systems.orbitals.window import Window
 
 _LARGEST_CANDIDATE, _FOR_FINE_RESOLUTION = 15_000, 100_000  # determinants
 _FINE = 1e-5  # Eh
@@ -28,15 +28,14 @@ _LONGEST_START = 20_000  # determinants
 class Choice(NamedTuple):
     state: State
     screened: Window
-    n_orbitals: int
-    verdict: StateSearchResult | None = None  # there is none where the reference plainly leads
+    result: StateSearchResult | None = None  # there is none where the reference plainly leads
     rotation: np.ndarray | None = None  # [old, new], if the state is in localised orbitals
     irrep: int | None = None  # of such a state, where it has one
 
     def occupied(self, candidate: Candidate, count: int) -> tuple[np.ndarray, np.ndarray]:
         """[determinant, 2, M] for its heaviest determinants, and their coefficients."""
         determinants, coefficients = candidate.vector.heaviest(count)
-        return expanded(determinants, self.screened, self.n_orbitals), coefficients
+        return expanded(determinants, self.screened), coefficients
 
     def leading(self, candidate: Candidate) -> np.ndarray:
         return self.occupied(candidate, 1)[0][0]
@@ -62,12 +61,12 @@ def choose_state(
     may_localise: bool,
 ) -> Choice:
     """For one process."""
-    screened, size = frontier(hamiltonian, window), hamiltonian.n_orbitals
+    screened = frontier(hamiltonian, window)
     with threadpool_limits(1):
         small = normal_order.freeze(hamiltonian, screened, World())
         small = normal_order.without_three_body(small, World())
         if is_plain(small):
-            return Choice(State(None, penalty_for(small, None, state_options)), screened, size)
+            return Choice(State(None, penalty_for(small, None, state_options)), screened)
         largest = _FOR_FINE_RESOLUTION if state_options.resolution < _FINE else _LARGEST_CANDIDATE
         fewest = _localise_from(hamiltonian, state_options) if may_localise else np.inf
         found = search(
@@ -77,12 +76,9 @@ def choose_state(
             fewest,
         )
         penalty = penalty_for(found.hamiltonian, found.result, state_options)
-    rotation = None
-    if found.rotation is not None:
-        rotation = np.eye(size)
-        rotation[np.ix_(screened.active, screened.active)] = found.rotation
+    rotation = None if found.rotation is None else screened.embedded(found.rotation)
     heavy = found.result.winner.vector.heaviest(_LONGEST_START)
-    occupied = expanded(heavy.determinants, screened, size)[..., window.active]
+    occupied = expanded(heavy.determinants, screened)[..., window.active]
     variational = hamiltonian.hermitian and hamiltonian.three_body is None
     state = State(
         Vector(bits.encode(occupied), heavy.coefficients),
@@ -90,4 +86,4 @@ def choose_state(
         found.ceiling(penalty) if variational else np.inf,
         found.open_shells,
     )
-    return Choice(state, screened, size, found.result, rotation, found.irrep)
+    return Choice(state, screened, found.result, rotation, found.irrep)

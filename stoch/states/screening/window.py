@@ -4,8 +4,9 @@ import numpy as np
 
 from stoch.determinants import bits
 from stoch.integrals.hamiltonian import Hamiltonian
-from stoch.integrals.normal_order import Window, orbital_energies
+from stoch.integrals.normal_order import orbital_energies
 from stoch.solvers.cost import SCREENED_ORBITALS
+from stoch.systems.orbitals.window import Window
 
 _MOST_CLOSED = 20
 _SAME_LEVEL = 1e-4  # Eh
@@ -28,13 +29,12 @@ def frontier(hamiltonian: Hamiltonian, window: Window) -> Window:
     room = max(SCREENED_ORBITALS - len(single), 0)
     kept = _nearest(closed, -energies[closed], min(max(_MOST_CLOSED, room - len(empty)), room))
     virtual = _nearest(empty, energies[empty], room - len(kept))
-    frozen = np.union1d(window.frozen, np.setdiff1d(closed, kept))
-    return Window(frozen, np.sort(np.concatenate([kept, single, virtual])))
+    return window.narrowed(np.sort(np.concatenate([kept, single, virtual])), hamiltonian.reference)
 
 
-def expanded(determinants: np.ndarray, window: Window, n_orbitals: int) -> np.ndarray:
+def expanded(determinants: np.ndarray, window: Window) -> np.ndarray:
     """Occupations [..., 2, orbitals], from determinants of the window."""
-    occupied = np.zeros((*determinants.shape[:-1], 2, n_orbitals), bool)
+    occupied = np.zeros((*determinants.shape[:-1], 2, window.n_orbitals), bool)
     occupied[..., window.frozen] = True
     occupied[..., window.active] = bits.decode(determinants, len(window.active))
     return occupied

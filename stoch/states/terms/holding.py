@@ -11,7 +11,6 @@ from stoch.determinants.angular.momentum import Momentum, measured
 from stoch.determinants.molecular import tables
 from stoch.determinants.vector import Vector
 from stoch.integrals.hamiltonian import Hamiltonian
-from stoch.integrals.normal_order import Window
 from stoch.integrals.reference import irrep_of, lowest_determinant
 from stoch.runtime.errors import InputError
 from stoch.runtime.method import StateOptions
@@ -20,6 +19,7 @@ from stoch.solvers import excited
 from stoch.solvers.state import State
 from stoch.states.screening.choice import choose_state
 from stoch.states.screening.screen import TOO_CLOSE, Named
+from stoch.systems.orbitals.window import Window
 
 _WRONG_SPIN = 1.0  # of `spin.mean_excess`
 _WRONG_TERM = 1.5  # two terms of one irrep differ by 2 or more in L^2, and by 4 in Lz^2
@@ -136,13 +136,13 @@ def with_reference(held: Hamiltonian, momentum: Momentum) -> Hamiltonian | None:
 def _screened(held: Hamiltonian, state_options: StateOptions, name: str) -> Found:
     window = Window.above(np.zeros(0, int), held.n_orbitals)
     choice = choose_state(held, window, Named.IRREP, state_options, False)
-    if (verdict := choice.verdict) is None:
+    if (result := choice.result) is None:
         return Found(choice.state, held.reference)
     doubt = None
-    if verdict.closest and state_options.states == 1:
-        gap = 1e3 * abs(verdict.closest.energy - verdict.winner.energy)
+    if result.closest and state_options.states == 1:
+        gap = 1e3 * abs(result.closest.energy - result.winner.energy)
         doubt = f"{TOO_CLOSE}: two of {name} are about {gap:.1f} mEh apart; ask for several states"
-    return Found(choice.state, choice.leading(verdict.winner), doubt)
+    return Found(choice.state, choice.leading(result.winner), doubt)
 
 
 def _held(

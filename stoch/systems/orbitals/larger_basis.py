@@ -18,14 +18,13 @@ from stoch.systems.basis.core_potentials import holds_core
 from stoch.systems.mean_fields.ao_hamiltonian import AOHamiltonian
 from stoch.systems.molecules.atom_labels import element_of, is_ghost
 from stoch.systems.molecules.molecule import basis_functions
-from stoch.systems.molecules.settings import Sources
 from stoch.systems.orbitals.trial_state import TrialState
 
 _DEPENDENT = 1e-8  # an eigenvalue of the overlap
 _SAME_STATE = 0.3  # electrons, by which the two densities may differ in any orbital
 
 
-def larger_molecule(small: gto.Mole, basis: Sources) -> gto.Mole:
+def larger_molecule(small: gto.Mole, basis: str | dict[str, Any]) -> gto.Mole:
     """The same nuclei, electrons and point group, in `jastrow.reference_basis`."""
     mol = small.copy()
     mol.atom, mol.unit, mol.verbose = small._atom, "bohr", 0

@@ -10,40 +10,44 @@ from stoch.determinants import spin
 from stoch.integrals import density_order, normal_order
 from stoch.integrals.files import system as files
 from stoch.integrals.hamiltonian import LARGE, Hamiltonian, from_arrays
-from stoch.integrals.normal_order import Window
 from stoch.integrals.reference import from_occupations, irrep_of
 from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
+from stoch.runtime.method import Needs
 from stoch.runtime.notes import Noted, Notes, under
 from stoch.runtime.world import World
-from stoch.solvers.state import State
+from stoch.states.bare import Bare
 from stoch.states.screening.screen import Named
+from stoch.states.selection import Selection
 from stoch.systems.orbitals.molecular import Orbitals
 from stoch.systems.orbitals.trial_state import TrialState
+from stoch.systems.orbitals.window import Window
+from stoch.workflow.job import FileSystem
 from stoch.workflow.planning import Plan
+from stoch.workflow.state_keys import WithOrbitals
 
 if TYPE_CHECKING:
     from stoch.jastrow.factor import Jastrow
 
 
-class Bare(NamedTuple):
-    """The system's own Hamiltonian, before any Jastrow factor or frozen core."""
-
-    hamiltonian: Hamiltonian
-    window: Window
-    named: Named  # what the job, its file or its mean field says of the state
-    molpro_numbers: tuple[int, ...] | None = None  # of a file's irreps, if it shows them
-
-    def with_reference(self, reference: np.ndarray) -> "Bare":
-        return self._replace(hamiltonian=replace(self.hamiltonian, reference=reference))
+class Integrals(NamedTuple):
+    hamiltonian: Hamiltonian | None = None
+    quadrature_error: float | None = None
 
 
-def bare_integrals(plan: Plan, orbitals: Orbitals | None, context: Context) -> Noted[Bare]:
-    """The Coulomb integrals over the orbitals, or those of the job's files. Collective."""
+def bare_integrals(plan: Plan, orbitals: Orbitals | None, context: Context) -> Noted[Bare | None]:
+    """The Coulomb integrals over the orbitals, or those of the job's files, if needed. Collective."""
+    system, needed = (
+        plan.system,
+        plan.method.needs >= Needs.INTEGRALS or (orbitals and plan.searches),
+    )
+    if not (needed and isinstance(system, WithOrbitals)):
+        return Noted(None)
     arrays: dict[str, Any] = {}  # large, so they stay on rank 0 until a node shares them
 
     def read() -> Noted[int | None]:
-        found = files.read(plan.system, context)
+        assert isinstance(system, FileSystem)
+        found = files.read(system, context)
         arrays.update(found.arrays)
         return Noted(found.irrep, found.warnings)
 
@@ -57,50 +61,44 @@ def bare_integrals(plan: Plan, orbitals: Orbitals | None, context: Context) -> N
         from stoch.integrals.coulomb import coulomb_hamiltonian  # PySCF is slow to import
         from stoch.systems.molecules.molecule import irrep_number
 
-        name = plan.system.irrep
         if terms := plan.summary.terms:
             irrep = Noted(terms[0].irreps[0] if len(terms) == 1 else None)
         else:
-            irrep = Noted(None if name is None else irrep_number(orbitals.mol, name))
+            irrep = Noted(
+                None if system.irrep is None else irrep_number(orbitals.mol, str(system.irrep))
+            )
         count = plan.summary.n_orbitals - plan.summary.unused
         hamiltonian = coulomb_hamiltonian(orbitals, irrep.value, context.world, count)
     named = Named.NOTHING if irrep.value is None else Named.IRREP
-    if plan.system.occupations is not None:
-        hamiltonian, named = _with_occupations(hamiltonian, plan, irrep.value), Named.DETERMINANT
-    elif plan.system.irrep is None and (
-        orbitals.names_state if orbitals else plan.system.hamiltonian
+    if system.occupations is not None:
+        reference = from_occupations(list(system.occupations), hamiltonian.n_orbitals)
+        # They overrule a file's ISYM, but must agree with `system.irrep`.
+        if system.irrep is not None and irrep_of(reference, hamiltonian.irreps) != irrep.value:
+            raise InputError(f"system.occupations does not have the irrep {system.irrep}")
+        hamiltonian, named = replace(hamiltonian, reference=reference), Named.DETERMINANT
+    elif system.irrep is None and (
+        orbitals.names_state if orbitals else not plan.state_request.from_fcidump
     ):
         named = Named.DETERMINANT
-    count = plan.system.frozen
+    count = system.frozen
     frozen = np.arange(count) if orbitals else normal_order.deepest(hamiltonian, count)
     window = Window.above(frozen, hamiltonian.n_orbitals)
-    return Noted(Bare(hamiltonian, window, named, numbers), irrep.warnings)
-
-
-def _with_occupations(hamiltonian: Hamiltonian, plan: Plan, irrep: int | None) -> Hamiltonian:
-    """They overrule a file's ISYM, but must agree with `system.irrep`."""
-    reference = from_occupations(plan.system.occupations, hamiltonian.n_orbitals)
-    if plan.system.irrep is not None and irrep_of(reference, hamiltonian.irreps) != irrep:
-        raise InputError(f"system.occupations does not have the irrep {plan.system.irrep}")
-    return replace(hamiltonian, reference=reference)
+    return Noted(Bare(hamiltonian, orbitals, window, named, numbers), irrep.warnings)
 
 
 def final_integrals(
-    plan: Plan,
-    bare: Bare,
-    orbitals: Orbitals | None,
-    jastrow: "Jastrow | None",
-    state: State | None,
-    trial_state: TrialState | None,
-    context: Context,
-) -> Noted[Hamiltonian]:
-    """Transcorrelate, normal-order, freeze and hold the state, as the job asks. This uses up `bare`."""
+    plan: Plan, selection: Selection, jastrow: "Jastrow | None", context: Context
+) -> Noted[Integrals]:
+    """Transcorrelate, normal-order, freeze and hold the state. This uses up the bare integrals."""
+    bare, state, trial_state = selection
+    if bare is None:
+        return Noted(Integrals())
     summary, world, notes = plan.summary, context.world, Notes()
-    steps = [bare.hamiltonian]
-    if orbitals and jastrow:
+    steps, orbitals, error = [bare.hamiltonian], bare.orbitals, None
+    if orbitals and jastrow and summary.jastrow:
         from stoch.integrals.quadrature.transcorrelate import transcorrelate
 
-        two_body, factors = notes.take(
+        two_body, factors, error = notes.take(
             transcorrelate(steps[0].two_body, orbitals, jastrow, summary.jastrow.grid, context)
         )
         three_body = factors if summary.alpha + summary.beta > 2 else None
@@ -116,9 +114,8 @@ def final_integrals(
     reference = np.pad(steps[0].reference, ((0, 0), (0, summary.unused)))
     facts = {"reference": reference, "hermitian": steps[0].hermitian}
     notes.details |= under("hamiltonian", facts)
-    if state and state.penalty:
-        return notes.around(spin.penalised(steps[-1], state.penalty))
-    return notes.around(steps[-1])
+    held = spin.penalised(steps[-1], state.penalty) if state and state.penalty else steps[-1]
+    return notes.around(Integrals(held, error))
 
 
 def _normal_ordered(

@@ -1,30 +1,35 @@
 """The Jastrow factor: as given, or optimised."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
+from stoch.jastrow.settings import Settings
 from stoch.runtime.context import Context
 from stoch.runtime.notes import Noted, Notes, under
 from stoch.systems.orbitals.molecular import Orbitals
 from stoch.systems.orbitals.trial_state import TrialState
-from stoch.workflow.planning import Plan
 
 if TYPE_CHECKING:
     from stoch.jastrow.factor import Jastrow
 
 
+class Factor(NamedTuple):
+    jastrow: "Jastrow | None" = None
+    error: float | None = None  # that it puts on an energy, if it was optimised
+
+
 def find_jastrow(
-    plan: Plan, orbitals: Orbitals | None, state: TrialState | None, context: Context
-) -> "Noted[Jastrow | None]":
-    if (settings := plan.summary.jastrow) is None or orbitals is None:
-        return Noted(None)
+    settings: Settings | None, orbitals: Orbitals | None, state: TrialState | None, context: Context
+) -> Noted[Factor]:
+    if settings is None or orbitals is None:
+        return Noted(Factor())
     from stoch.jastrow import chains, factor, optimisation  # PySCF is slow to import
 
     notes = Notes()
-    jastrow = factor.from_settings(settings, orbitals.mol)
+    jastrow, error = factor.from_settings(settings, orbitals.mol), None
     if settings.optimise and jastrow.electrons > 1:
         trial = chains.trial_of(orbitals, state)
-        jastrow = notes.take(
+        jastrow, error = notes.take(
             optimisation.optimise(settings, jastrow, trial, orbitals.scf_energy, context)
         )
     notes.details |= under("jastrow", jastrow.to_arrays())
-    return notes.around(jastrow)
+    return notes.around(Factor(jastrow, error))

@@ -9,6 +9,7 @@ from stoch.runtime.errors import MethodError
 from stoch.runtime.notes import Noted, Notes, under, within
 from stoch.runtime.result import load
 from stoch.solvers.problem import Problem
+from stoch.states.request import StateRequest
 from stoch.systems.orbitals.molecular import Orbitals
 from stoch.systems.orbitals.trial_state import TrialState
 from stoch.workflow.planning import Plan
@@ -19,28 +20,28 @@ if TYPE_CHECKING:
 _SAME_SCF = 1e-7  # Eh
 
 
-def _own_errors(plan: Plan, orbitals: Orbitals) -> dict[str, Any] | None:
+def _own_errors(path: Path, request: StateRequest, orbitals: Orbitals) -> dict[str, Any] | None:
     """The stored errors of the factor in `jastrow.file`, if it was fitted to this very system.
 
     The SCF energy stands for the geometry, the charge, the spin, the basis and any field.
     """
-    earlier = load(Path(plan.summary.jastrow.file))
+    earlier = load(path)
     if "optimisation/variance" not in earlier.details or earlier.job["jastrow"].get("state"):
         return None
     system = earlier.job.get("system", {})
-    if system.get("irrep") != plan.system.irrep:
+    if system.get("irrep") != request.irrep:
         return None
-    if system.get("occupations") or plan.system.occupations:
+    if system.get("occupations") or request.has_occupations:
         return None
     scf_energy = earlier.details.get("orbitals/scf_energy", math.nan)
     if not math.isclose(scf_energy, orbitals.scf_energy, rel_tol=0, abs_tol=_SAME_SCF):
         return None
-    return under("jastrow_error", within("jastrow_error", earlier.details))
+    return within("jastrow_error", earlier.details)
 
 
 def _source(plan: Plan) -> str:
     keys = ("preset", "terms", "file", "function")
-    return next(f"jastrow.{key}" for key in keys if getattr(plan.summary.jastrow, key))
+    return next(f"jastrow.{key}" for key in keys if getattr(plan.jastrow, key))
 
 
 def _unchecked(plan: Plan, context: Context) -> list[str]:
@@ -72,17 +73,17 @@ def _verdict(plan: Plan, excess: "Excess", context: Context) -> list[str]:
 
 def check_jastrow(
     plan: Plan, orbitals: Orbitals | None, state: TrialState | None, context: Context
-) -> Noted[None]:
-    """Collective."""
-    settings = plan.summary.jastrow
+) -> Noted[float | None]:
+    """Collective. A stored factor that needs no check gives the error that it puts on an energy."""
+    settings = plan.jastrow
     if settings is None or settings.optimise or orbitals is None or orbitals.mol.nelectron < 2:
         return Noted(None)
     from stoch.jastrow import chains, factor, suitability  # PySCF is slow to import
 
-    if settings.file:
-        errors = context.world.on_root(lambda: _own_errors(plan, orbitals))
+    if path := settings.file:
+        errors = context.world.on_root(lambda: _own_errors(path, plan.state_request, orbitals))
         if errors is not None:
-            return Noted(None, details=errors)
+            return Noted(errors.get("total"), details=under("jastrow_error", errors))
     jastrow, trial = factor.from_settings(settings, orbitals.mol), chains.trial_of(orbitals, state)
     try:
         excess = suitability.measure(jastrow, trial, orbitals.scf_energy, context)

@@ -1,4 +1,4 @@
-"""The reference correction: limit_energy = energy + E_ref(larger basis) - E_ref(basis)."""
+"""The basis correction: limit_energy = energy + E_trial(large basis) - E_trial(basis)."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -40,9 +40,9 @@ def _in_both_bases(
             "jastrow.reference_basis needs the plain Hamiltonian of the molecule; these orbitals "
             "come with further terms, which cannot be made again in another basis"
         )
-    auxiliary = larger_basis.auxiliary_basis(plan.larger_molecule)
+    auxiliary = larger_basis.auxiliary_basis(plan.large_basis)
     given = state or TrialState.of_determinant(orbitals)
-    for own in (mol, plan.larger_molecule):
+    for own in (mol, plan.large_basis):
         mf, relaxed = larger_basis.fitted(own, auxiliary), given
         # Kohn-Sham orbitals, say, would relax even in their own basis, and that is no basis error.
         if own is not mol or plan.mean_field is not None:
@@ -51,30 +51,36 @@ def _in_both_bases(
     return notes.around(found)
 
 
-def relax_reference(
+def relax_trial_state(
     plan: Plan, orbitals: Orbitals | None, state: TrialState | None, context: Context
 ) -> Noted[list[InBasis]]:
-    """Collective. The reference in the job's basis and in the larger one, if it names one."""
-    if orbitals is None or plan.larger_molecule is None:
+    """Collective. The trial state in the job's basis and in the large one, if it names one."""
+    if orbitals is None or plan.large_basis is None:
         return Noted([])
-    context.progress(None, f"the reference in {plan.larger_molecule.nao} functions")
+    context.progress(None, f"the trial state in {plan.large_basis.nao} functions")
     with threadpool_limits(1):
         return context.world.on_root(lambda: _in_both_bases(plan, orbitals, state))
 
 
-def reference_correction(
-    plan: Plan, orbitals: Orbitals, both: list[InBasis], jastrow: "Jastrow", context: Context
+def basis_correction(
+    plan: Plan,
+    orbitals: Orbitals | None,
+    both: list[InBasis],
+    jastrow: "Jastrow | None",
+    context: Context,
 ) -> Noted[None]:
     """Collective. Its details are all that `with_limit` needs."""
+    if not (both and orbitals and jastrow and plan.jastrow):
+        return Noted(None)
     from stoch.integrals.quadrature.transcorrelate import lay_out  # PySCF is slow to import
     from stoch.integrals.reference_energy import orbitals_of, transcorrelated_energy
 
-    larger = replace(orbitals, mol=plan.larger_molecule)
+    larger = replace(orbitals, mol=plan.large_basis)
     # One grid serves both, so that its error cancels.
     layout = lay_out(
         orbitals_of(both[1].state, larger),
         jastrow,
-        plan.summary.jastrow.grid,
+        plan.jastrow.grid,
         context.world,
         occupied_only=True,
     )

@@ -10,6 +10,7 @@ from stoch.runtime.context import Context
 from stoch.runtime.errors import InputError
 from stoch.runtime.notes import Noted, Notes, under
 from stoch.systems.orbitals.molecular import Orbitals
+from stoch.workflow.job import MoleculeSystem
 from stoch.workflow.planning import Plan
 
 
@@ -55,7 +56,8 @@ def _theirs(plan: Plan) -> Noted[Orbitals]:
     from stoch.systems.orbitals import unrestricted
 
     summary, notes = plan.summary, Notes()
-    if summary.beta_orbitals:
+    assert isinstance(plan.system, MoleculeSystem)
+    if isinstance(plan.mean_field, unrestricted.Unrestricted):
         return unrestricted.orbitals_of(plan.mean_field)
     if plan.method.orbitals_suffice:
         return adoption.adopt_orbitals(plan.mean_field, summary.mol)

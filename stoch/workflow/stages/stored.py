@@ -1,7 +1,7 @@
 """The work of the stages, kept in a checkpoint so that a resumed job need not repeat it."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,30 +12,27 @@ from stoch.runtime.notes import Noted, under, within
 from stoch.runtime.outcome import Quantity
 from stoch.solvers.problem import Problem
 from stoch.solvers.state import State
+from stoch.states.bare import Origin
 from stoch.systems.orbitals.active_space import ActiveSpace
 from stoch.systems.orbitals.molecular import Orbitals
 from stoch.systems.orbitals.trial_state import TrialState
 from stoch.workflow.planning import Plan
-
-if TYPE_CHECKING:
-    from stoch.jastrow.factor import Jastrow
-
-_RESULTS = {
-    "scf_energy": "orbitals/scf_energy",
-    "quadrature_error": "quadrature/error",
-    "jastrow_error": "jastrow_error/total",
-    "reference_energy": "rotation/reference_energy",
-    "casscf_energy": "rotation/casscf_energy",
-}
+from stoch.workflow.stages.jastrow import Factor
 
 
-def results_among(details: Mapping[str, Any]) -> dict[str, Quantity]:
-    """The details that are also reported as results."""
-    return {
-        name: Quantity(details[detail], details.get(f"{detail}_error"))
-        for name, detail in _RESULTS.items()
-        if np.isfinite(details.get(detail, np.nan))
-    }
+def known_results(
+    orbitals: Orbitals | None,
+    quadrature_error: float | None,
+    jastrow_error: float | None,
+    origin: Origin,
+) -> dict[str, Quantity]:
+    """What the stages add to the method's results."""
+    results = {
+        "scf_energy": Quantity(orbitals and orbitals.scf_energy),
+        "quadrature_error": Quantity(quadrature_error),
+        "jastrow_error": Quantity(jastrow_error),
+    } | origin.results()
+    return {name: q for name, q in results.items() if q.value is not None and np.isfinite(q.value)}
 
 
 def keep(prepared: Noted[Problem], checkpoint: Checkpoint) -> None:
@@ -51,17 +48,15 @@ def is_kept(checkpoint: Checkpoint) -> bool:
     return checkpoint.holds("details")
 
 
-def jastrow_once(
-    plan: Plan, context: Context, find: "Callable[[], Noted[Jastrow | None]]"
-) -> "Noted[Jastrow | None]":
+def jastrow_once(plan: Plan, context: Context, find: Callable[[], Noted[Factor]]) -> Noted[Factor]:
     """An optimised factor has a checkpoint of its own, because the quadrature is still to come."""
     checkpoint = context.checkpoint
     if checkpoint.holds("jastrow"):
         stored = context.world.on_root(lambda: checkpoint.recall("jastrow"))
         details = within("details", stored)
-        return Noted(_jastrow(plan, details), stored["warnings"].splitlines(), details)
+        return Noted(_factor(plan, details), stored["warnings"].splitlines(), details)
     found = find()
-    if plan.summary.jastrow and plan.summary.jastrow.optimise:
+    if plan.jastrow and plan.jastrow.optimise:
         stored = {"warnings": "\n".join(found.warnings), **under("details", found.details)}
         checkpoint.save_inputs({"jastrow": stored})
     return found
@@ -82,28 +77,30 @@ def recall(plan: Plan, context: Context) -> Noted[Problem]:
         hamiltonian = from_arrays(integrals, world)
     state = State.from_arrays(within("state", details)) if within("state", details) else None
     space = ActiveSpace(**arrays) if (arrays := within("active_space", details)) else None
-    reference = within("reference_state", details)
+    trial = TrialState(**arrays) if (arrays := within("reference_state", details)) else None
+    factor, origin = _factor(plan, details), Origin(**within("rotation", details))
     problem = Problem(
         summary,
-        orbitals,
-        _jastrow(plan, details),
-        hamiltonian,
-        results_among(details),
+        orbitals=orbitals,
+        jastrow=factor.jastrow,
+        hamiltonian=hamiltonian,
+        known=known_results(orbitals, details.get("quadrature/error"), factor.error, origin),
         state=state,
         active_space=space,
-        trial_state=TrialState(**reference) if reference else None,
+        trial_state=trial,
     )
     return Noted(problem, world.on_root(lambda: _warnings(checkpoint, details)), details)
 
 
-def _jastrow(plan: Plan, details: Mapping[str, Any]) -> "Jastrow | None":
-    if (settings := plan.summary.jastrow) is None:
-        return None
-    from stoch.jastrow import factor
+def _factor(plan: Plan, details: Mapping[str, Any]) -> Factor:
+    if plan.jastrow is None:
+        return Factor()
+    from stoch.jastrow.factor import Jastrow, from_settings  # PySCF is slow to import
 
-    if settings.function:  # a function is never stored
-        return factor.from_settings(settings, plan.summary.mol)
-    return factor.Jastrow.from_arrays(within("jastrow", details))
+    if plan.jastrow.function:  # a function is never stored
+        return Factor(from_settings(plan.jastrow, plan.summary.mol))
+    jastrow = Jastrow.from_arrays(within("jastrow", details))
+    return Factor(jastrow, details.get("jastrow_error/total"))
 
 
 def _warnings(checkpoint: Checkpoint, details: Mapping[str, Any]) -> list[str]:

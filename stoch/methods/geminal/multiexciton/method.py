@@ -29,6 +29,7 @@ from stoch.runtime.world import World
 from stoch.solvers import cost
 from stoch.solvers.problem import Problem
 from stoch.systems.orbitals.molecular import Orbitals
+from stoch.systems.orbitals.window import Window
 from stoch.systems.summary import SystemSummary
 
 
@@ -86,7 +87,7 @@ def _operator(
     whole = Hamiltonian(
         constant, one_body, TwoBody.of(two_body, irreps), None, irreps, reference, False
     )
-    window = normal_order.Window.above(np.arange(orbitals.frozen), whole.n_orbitals)
+    window = Window.above(np.arange(orbitals.frozen), whole.n_orbitals)
     return tables.build(normal_order.freeze(whole, window, world), world)
 
 
