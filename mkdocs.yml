@@ -57,10 +57,11 @@ nav:
   - Start:
       - Overview: index.md
       - Tutorial: tutorial.md
+      - Which solver to use: choosing.md
       - Theory: theory.md
   - Solvers:
       - FCIQMC and exact FCI: fciqmc.md
-      - Selected CI: accuracy.md
+      - Selected CI: sci.md
       - Density matrices: densities.md
       - Excited states: excited.md
       - A solver for PySCF: solver.md
