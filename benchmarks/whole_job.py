@@ -224,7 +224,7 @@ def main() -> None:
     for owner, name, stage in (
         (pipeline, "find_orbitals", "SCF"),
         (pipeline, "bare_integrals", "Coulomb integrals"),
-        (pipeline, "settle", "State and natural orbitals"),
+        (pipeline, "find_state", "State and natural orbitals"),
         (pipeline, "find_jastrow", "Jastrow optimisation"),
         (pipeline, "final_integrals", "Quadrature and normal ordering"),
         (method, "operator_of", "Excitation tables"),

@@ -28,7 +28,7 @@ def _counts(summary: SystemSummary) -> np.ndarray:
 def _window(settings: Settings, summary: SystemSummary, spin: int) -> np.ndarray:
     if settings.orbitals:
         return np.unique(settings.orbitals)
-    occupied = summary.mol.nelec[spin] if summary.beta_orbitals else summary.alpha
+    occupied = summary.molecule("ccss").nelec[spin] if summary.beta_orbitals else summary.alpha
     return np.unique(np.clip([occupied - 1, occupied], 0, _counts(summary)[spin] - 1))
 
 

@@ -39,9 +39,10 @@ def with_pairs(operator: Operator, problem: Problem) -> Operator:
 
 def operator_of(problem: Problem, context: Context) -> Operator:
     """Collective."""
-    if problem.hamiltonian is None:
-        operator = hopping.build(problem.summary.lattice)
+    if lattice := problem.summary.lattice:
+        operator = hopping.build(lattice)
     else:
+        assert problem.hamiltonian
         context.progress(None, "excitation tables")
         operator = tables.build(problem.hamiltonian, context.world)
     own = _determinant_energy(problem, operator)
@@ -58,8 +59,7 @@ def transpose_of(operator: Operator, problem: Problem, world: World) -> Operator
     """Collective. `operator` is the problem's own."""
     if operator.hermitian:
         return operator
-    if problem.hamiltonian is None:
-        lattice = problem.summary.lattice
+    if lattice := problem.summary.lattice:
         other = hopping.build(replace(lattice, gutzwiller=1 / lattice.gutzwiller))
     else:
         other = tables.transpose(operator, world)

@@ -38,3 +38,12 @@ class StateRequest:
         """Whether the run may move to the localised orbitals of many open shells."""
         free = not self.has_occupations or self.summary.rotated
         return self.options.holds_spin and free and self.orbital_type in (None, "localised")
+
+    @property
+    def cuts_rotated_orbitals(self) -> bool:
+        return self.rotates and self.active is not None
+
+    @property
+    def may_localise_at_once(self) -> bool:
+        """A window that is still to be cut, and a trial state, need the given orbitals."""
+        return self.may_localise and not (self.cuts_rotated_orbitals or self.jastrow)

@@ -39,16 +39,13 @@ def select_state(
 ) -> Noted[Selection]:
     """Collective. `check_memory` is called before the point group is given up."""
     notes = Notes()
-    # A window that is still to be cut, and a Jastrow factor's trial state, need the given orbitals.
-    free = request.may_localise and not (request.rotates and request.active)
     bare = notes.take(_cut_window(request, bare))
-    chosen = find_lowest(request, bare, context, may_localise=free and not request.jastrow)
+    chosen = find_lowest(request, bare, context, request.may_localise_at_once)
     bare, chosen = notes.take(select_term(request, bare, chosen, context))
     trial = notes.take(find_trial_state(request, bare, chosen, context))
     if not request.is_solved:
         return notes.around(Selection(bare, trial_state=trial))
-    if free and trial and _has_many_open_shells(bare, chosen):
-        chosen = find_lowest(request, bare, context, may_localise=True)
+    chosen = _localised_for_jastrow(request, bare, chosen, trial, context)
     notes.take(chosen.doubts)
     # A Jastrow factor that is fitted to the reference determinant is normal-ordered about it too.
     pinned = request.jastrow is not None and trial is None
@@ -76,10 +73,15 @@ def _cut_window(request: StateRequest, bare: Bare) -> Noted[Bare]:
     return Noted(narrow, [warning] if cuts else [])
 
 
-def _has_many_open_shells(bare: Bare, chosen: Chosen) -> bool:
-    """Enough for a Jastrow factor to go without the point group, which speeds up its quadrature."""
-    fewest = MANY_OPEN_SHELLS if bare.hamiltonian.irreps.any() else 1
-    return chosen.state.momentum is None and chosen.state.open_shells >= fewest
+def _localised_for_jastrow(
+    request: StateRequest, bare: Bare, chosen: Chosen, trial: TrialState | None, context: Context
+) -> Chosen:
+    """The trial state needed the given orbitals. Now many open shells may have localised ones."""
+    fewest = MANY_OPEN_SHELLS if bare.hamiltonian.irreps.any() else 1  # symmetry aids a quadrature
+    wanted = trial and chosen.state.momentum is None and chosen.state.open_shells >= fewest
+    if wanted and request.may_localise and not request.cuts_rotated_orbitals:
+        return find_lowest(request, bare, context, may_localise=True)
+    return chosen
 
 
 def _localise(

@@ -1,10 +1,14 @@
 """What is known about a system before any costly work."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from stoch.runtime.errors import InputError
+from stoch.systems.lattices.lattice import Lattice
 from stoch.systems.molecules.terms import Term
+
+if TYPE_CHECKING:
+    from pyscf.gto import Mole
 
 
 class JastrowSummary(NamedTuple):
@@ -25,11 +29,11 @@ class SystemSummary:
     beta: int = 0
     frozen: int = 0
     group_order: int = 1  # the number of irreps, as far as it is known
-    mol: Any = None  # PySCF's Mole
-    lattice: Any = None
+    mol: Any = None
+    lattice: Lattice | None = None
     jastrow: JastrowSummary | None = None
     own_active: tuple[int, int] | None = None  # the electrons and orbitals of a user's CAS object
-    three_body_bytes: int = 0  # of a three-body term that is read from a file
+    three_body_bytes: int = 0  # of a three-body term that comes with the integrals
     lacks_energies: bool = False  # whether the orbitals came without energies of their own
     kohn_sham: bool = False  # whether those energies are known to be Kohn-Sham ones
     dropped: int = 0  # the empty orbitals that `system.active` leaves out
@@ -49,7 +53,7 @@ class SystemSummary:
         full = self.jastrow is not None and self.jastrow.three_body == "full"
         return self.three_body_bytes > 0 or (full and self.alpha + self.beta > 2)
 
-    def molecule(self, table: str, **allowed: bool) -> Any:
+    def molecule(self, table: str, **allowed: bool) -> "Mole":
         """PySCF's Mole, for a method that needs one. `frozen=False` refuses a frozen core, and so on.
 
         A mean field with no basis functions is refused unless `model=True`.

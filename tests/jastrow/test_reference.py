@@ -1,4 +1,4 @@
-"""The Jastrow factor's reference state, and the correction from a larger basis."""
+"""The Jastrow factor's trial state, and the correction from a large basis."""
 
 import itertools
 import json
@@ -20,6 +20,7 @@ from stoch.integrals.three_body import Factors
 from stoch.integrals.two_body import TwoBody
 from stoch.jastrow.determinant import _scatter
 from stoch.jastrow.multideterminant import Multideterminant
+from stoch.runtime.result import save
 from stoch.runtime.world import World
 from stoch.systems.basis.basis_values import orbital_derivatives
 from stoch.systems.orbitals.trial_state import TrialState
@@ -127,6 +128,32 @@ def test_a_broken_bond_gives_two_atoms_and_one_determinant_is_warned_of(tmp_path
     assert doubted({"file": tmp_path / "b.h5"}, "inherited.h5", "H 0 0 0; H 0 0 1.4")
     doubted(jastrow | {"reference": "determinant"}, "c.h5", method=("vmc", {"samples": 1}))
     assert doubted({"file": tmp_path / "c.h5"}, "unscreened.h5")
+
+
+def test_a_poor_trial_state_is_inherited_from_its_detail_or_from_a_released_warning(tmp_path):
+    jastrow = CUSP | {"reference": "determinant", "three_body": "normal-ordered"}
+    poor = stoch.run({"system": STRETCHED, "jastrow": jastrow, "fci": {}})
+    released = replace(
+        poor,
+        details={name: value for name, value in poor.details.items() if name != "trial_state/poor"},
+        warnings=["so the energy cannot be trusted, and may lie far below the exact one"],
+    )
+
+    def inherits(earlier):
+        save(tmp_path / "earlier.h5", earlier)
+        job = {
+            "system": STRETCHED | {"atom": "H 0 0 0; H 0 0 1.4"},
+            "jastrow": {"file": tmp_path / "earlier.h5", "grid": 0},
+            "fci": {},
+        }
+        result = stoch.run(job)
+        warned = "the job behind jastrow.file had a poor" in " ".join(result.warnings)
+        assert result.details["trial_state/poor"] == warned
+        return warned
+
+    assert inherits(replace(poor, warnings=[]))
+    assert inherits(released)
+    assert not inherits(replace(released, warnings=[]))
 
 
 def test_a_scan_says_where_the_reference_changes():

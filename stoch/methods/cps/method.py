@@ -23,6 +23,7 @@ def unused(settings: Settings, summary: SystemSummary) -> Unused:
     elif settings.iterations == 0:
         yield ("samples", "step", "shift", "optimise_reference"), "with iterations = 0"
     lattice = summary.lattice
+    assert lattice
     if settings.reference == "uniform" or not (settings.reference or lattice.fermions):
         yield ("restricted",), "with the uniform reference"
     elif lattice.model == "spinless":
@@ -39,6 +40,7 @@ def plan(settings: Settings, summary: SystemSummary, ranks: int) -> Memory:
 
 
 def run(settings: Settings, problem: Problem, context: Context) -> Outcome:
+    assert problem.summary.lattice
     ansatz = choose(settings, problem.summary.lattice)
     context.say(f"{len(ansatz.correlators.domains)} correlators, {ansatz.reference} reference")
     solver = projected if settings.solver == "projected" else sampled

@@ -241,12 +241,12 @@ def terms_of(mol: gto.Mole, name: str) -> tuple[terms.Term, ...]:
     return found
 
 
-def summary_of(mol: gto.Mole, settings: Settings, orbitals: int | None = None) -> SystemSummary:
+def summary_of(mol: gto.Mole, settings: Settings, n_orbitals: int | None = None) -> SystemSummary:
     alpha, beta = max(mol.nelec), min(mol.nelec)
     named = () if settings.irrep is None else terms_of(mol, settings.irrep)
     order = len(symm.param.IRREP_ID_TABLE[point_group(mol)])
     summary = SystemSummary(
-        "molecule", orbitals or mol.nao, alpha, beta, settings.frozen, order, mol
+        "molecule", n_orbitals or mol.nao, alpha, beta, settings.frozen, order, mol
     )
     summary.check_frozen(beta)
     return replace(summary, terms=named)

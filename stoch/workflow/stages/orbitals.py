@@ -40,6 +40,7 @@ def _ours(plan: Plan, threads: int) -> Noted[Orbitals]:
     from stoch.systems.orbitals import hartree_fock
 
     mol = plan.summary.mol
+    assert mol
     solved = hartree_fock.solve(mol, threads, plan.nearby_density)
     orbitals = mean_field.orbitals_of(solved, plan.summary.frozen)
     if not (dropped := mol.nao - len(orbitals.energies)):

@@ -18,16 +18,16 @@ _BLOCK = 1024  # points
 
 
 def memory(settings: Settings, summary: SystemSummary) -> Memory:
-    holes, electrons = settings.shape
+    mol, (holes, electrons) = summary.molecule("gsik"), settings.shape
     rows, pairs = holes * electrons, triangle(holes) + triangle(electrons)
     sums = 4.0 * settings.replicates * sum(np.prod(shape) for shape in shapes(holes, electrons))
     analysis = 24.0 * settings.replicates * rows * min(settings.state_count + 12, rows)
-    probes = 1128.0 * summary.mol.natm * (4 * (holes + electrons) + 120)
+    probes = 1128.0 * mol.natm * (4 * (holes + electrons) + 120)
     evaluated = holes + electrons
     if settings.one_body_terms:
         evaluated += summary.alpha
     blocks = _BLOCK * (16.0 * _BLOCK + 20 * rows + 40 * pairs + 24 * evaluated)
-    orbitals = summary.mol.nao * (40.0 * summary.mol.nao + 60 * evaluated)
+    orbitals = mol.nao * (40.0 * mol.nao + 60 * evaluated)
     # A resumed run holds the checkpoint's copy of the sums as well, on every rank.
     return Memory(
         sums + analysis + probes + 50.0 * rows**2,
