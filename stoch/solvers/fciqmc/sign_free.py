@@ -130,6 +130,7 @@ class Growth:
                     *found,
                 )
             )
+            self._report.show_progress(found.error, len(rows) > 1)
 
     def _next_fits(self) -> bool:
         larger = Settings(initiator=0, walkers=min(_GROWTH * self._walk.simulation.walkers, 10**10))

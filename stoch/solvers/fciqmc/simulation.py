@@ -1,4 +1,4 @@
-"""The course of a run: growth, two choices of the deterministic space, then sampling.
+"""The stages of a run: growth, two choices of the deterministic space, then sampling.
 
 Nothing in it depends on the clock, on the ranks or on when the run is to stop.
 """

@@ -9,6 +9,7 @@ from matplotlib.figure import FigureBase
 from stoch.runtime.errors import InputError
 from stoch.runtime.result import Result
 
+HEIGHT_OF_ONE_RUN = 5.0  # inches
 _IN_A_COLUMN = 10  # entries of a legend
 
 
@@ -49,7 +50,7 @@ def draw(figure: FigureBase, runs: Mapping[str, Result]) -> None:
         if accuracy := run.job[run.method].get("accuracy"):
             errors.axhline(accuracy / 2, color="0.7", zorder=0, label="goal")
     unit = run["energy"].unit
-    energies.set(xscale="log", ylabel=f"energy / {unit}, with 95% bars")
+    energies.set(xscale="log", ylabel=f"energy / {unit}\nwith 95% bars")
     errors.set(yscale="log", xlabel="determinants", ylabel=f"standard error / {unit}")
     for axes in (energies, errors):
         if entries := len(axes.get_legend_handles_labels()[0]):

@@ -67,8 +67,11 @@ class Report:
         )
         for number, (energy, its_error) in enumerate(excited, 1):
             self._context.say(f"{f'state {number}':>23}: {energy:.6f} +- {its_error:.6f}")
-            error = max(error, its_error)
-        self._context.progress(min(self._goal / error, 1.0) ** 1.5, f"towards +- {self._goal:g}")
+
+    def show_progress(self, error: float, settled: bool) -> None:
+        """Until an error has `settled` it is only a cautious bound, which foretells nothing."""
+        done = min(self._goal / error, 1.0) ** 1.5 if settled else None
+        self._context.progress(done, f"towards +- {self._goal:g}")
 
     def outcome(self, found: Extrapolation | None, warnings: list[str], complete: bool) -> Outcome:
         table = np.array(self.rows, float).reshape(-1, len(_SERIES))

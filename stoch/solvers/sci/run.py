@@ -194,6 +194,12 @@ class Run:
             variational + last.correction, found.value, found.noise, found.bias,
         )  # fmt: skip
         self._report.add(row, [(state.value, state.error) for state in others])
+        settled = len(selection.iterations) >= ITERATIONS
+        if size := self._settings.determinants:
+            done = min(last.determinants / size, 1.0) if settled else None
+            self._context.progress(done, f"towards {size} determinants")
+        else:
+            self._report.show_progress(selection.estimate().error, settled)
 
     def _estimates(self) -> list[Extrapolation]:
         """Of the wanted states' total energies."""
@@ -283,7 +289,7 @@ class Run:
         selection, operator, states = self._selection, self._operator, self._estimates()
         warnings = [] if self._met() else [self._shortfall(selection.estimate())]
         outcome = self._report.outcome(states[0], warnings, complete)
-        stuck = not (self._met() or self._next_step())
+        stuck = selection.can_grow and not (self._met() or self._next_step())
         outcome.details["memory_full"] = stuck and not self._at_error_floor()
         results = outcome.results
         if len(states) > 1:
