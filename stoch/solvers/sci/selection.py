@@ -36,7 +36,7 @@ _ATTEMPTS_EACH = (25, 250)  # for each determinant, unless an iteration is sampl
 _RELATIVE_NOISE = 0.012  # that is aimed for in a correction
 _CHOICE = 3  # candidates for each that is taken, while the goal is several iterations away
 _KEPT_ITERATIONS = 3  # whose vectors are kept, for density matrices
-_GROUP = "ladder"  # as released checkpoints name it
+_GROUP = "ladder"  # this and "rungs" are the names in released checkpoints
 _NOISE = 0.01  # the norm of the random part of a last guess
 _SMALL_GAP = 0.005  # to the next state, as taken in the error of an eigenvalue
 _CLEARLY = 2.5  # standard errors
@@ -306,7 +306,7 @@ class Selection:
         if not self.part.roots:
             return {}, {}
         state = {"steps": self.steps, "cost": self.cost} | shards.common(self.part)
-        state |= {f"{n}/iterations": np.array(history) for n, history in enumerate(self.histories)}
+        state |= {f"{n}/rungs": np.array(history) for n, history in enumerate(self.histories)}
         return under(_GROUP, state), under(_GROUP, shards.shard(self.part))
 
     def restore(self, checkpoint: Checkpoint) -> None:
@@ -318,6 +318,6 @@ class Selection:
         self._on_offer = int(self._counts(self.part.candidates).max())
         self.steps, self.cost = state["steps"], state["cost"]
         self.histories = [
-            [Iteration(*row) for row in state[f"{n}/iterations"].tolist()]
+            [Iteration(*row) for row in state[f"{n}/rungs"].tolist()]
             for n in range(len(self.part.candidates))
         ]
