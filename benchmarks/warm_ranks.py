@@ -5,6 +5,7 @@ placeholders, and each rank is a fork of this process that joins MPI with its pl
 environment. Run the job in this process first, so that there is something to inherit.
 """
 
+import gc
 import multiprocessing
 import os
 import subprocess
@@ -62,6 +63,7 @@ def started(launcher: Launcher, *arguments: str) -> Iterator[Sequence[BaseProces
             if parent.poll() is not None:
                 raise RuntimeError(f"{command} failed")
             time.sleep(0.01)
+        gc.collect()  # or a fork would, and remove the temporary files of this process
         fork = multiprocessing.get_context("fork").Process
         ranks = [fork(target=_rank, args=(path, launcher.folder, arguments)) for path in found]
         for rank in ranks:

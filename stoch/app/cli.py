@@ -152,11 +152,13 @@ def _check(options: argparse.Namespace) -> None:
         ranks = options.ranks or max(ranks, options.nodes)
         on_node = -(-ranks // (options.nodes or 1))
     parsed = job.read(options.job, options.set)
+    groups = 1
     if parsed.study:
         parts = [part for kind in plan_parts(parsed, None, ranks) for part in kind]
         for index, part in enumerate(parts):
             print(f"Point {index}: {part.title}")
-        plan = max((part.plan for part in parts), key=lambda one: one.memory.on_node(on_node))
+        largest = max(parts, key=lambda part: part.plan.memory.on_node(on_node))
+        plan, groups = largest.plan, min(ranks, sum(part.size == largest.size for part in parts))
     else:
         plan = planning.plan(parsed, None, ranks)
     needs, here = plan.memory, limits.available(on_node, plan.memory.per_node)
@@ -169,7 +171,14 @@ def _check(options: argparse.Namespace) -> None:
         f"Memory per rank: {memory.readable(needs.per_rank)}, besides "
         f"{memory.readable(needs.per_node)} that a node shares"
     )
-    if warning := allocation.idle_warning(parsed, ranks):
+    if groups > 1:
+        each = planning.plan(largest.job, None, ranks // groups).memory
+        together = each.on_node(on_node) + each.per_node * ((groups * on_node - 1) // ranks)
+        print(
+            f"Memory per node with {groups} points side by side: {memory.readable(together)}; "
+            "fewer run at once if that does not fit"
+        )
+    if warning := allocation.idle_warning(parsed, ranks // groups):
         print(warning)
     for warning in plan.warnings:
         print(f"Warning: {warning}")

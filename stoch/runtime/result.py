@@ -81,6 +81,16 @@ def save(path: Path, result: Result, sealed: bool = False) -> None:
         store.put(file.create_group("details"), result.details)
 
 
+def _once_only_text(details: dict[str, Any], warnings: list[str]) -> dict[str, Any]:
+    """The details that earlier releases gave only in words."""
+    found: dict[str, Any] = {}
+    if (irrep := details.get("state/name", "").rpartition(" ")[2]).startswith(("A", "B")):
+        found["state/irrep"] = irrep
+    if any("the memory is full" in warning for warning in warnings):
+        found["memory_full"] = True
+    return found
+
+
 def load(path: str | os.PathLike[str]) -> Result:
     """Read a result, which may be that of a run that is still going."""
     with store.reading(Path(path), "result", store.RESULT_VERSION) as file:
@@ -89,11 +99,12 @@ def load(path: str | os.PathLike[str]) -> Result:
             stored = store.take(group)
             error = None if np.isnan(stored["error"]).all() else stored["error"]
             results[name] = Quantity(stored["value"], error, str(group.attrs["unit"]))
+        details, warnings = store.take(file["details"]), list(file["warnings"].asstr()[()])
         return Result(
             results,
             store.take(file["series"]),
-            store.take(file["details"]),
-            list(file["warnings"].asstr()[()]),
+            _once_only_text(details, warnings) | details,
+            warnings,
             bool(file.attrs["complete"]),
             str(file.attrs["method"]),
             json.loads(file["job"][()]),

@@ -9,9 +9,10 @@ from pyscf import fci, gto, mcscf, scf
 from pyscf.tools import fcidump, molden
 
 import stoch
+from stoch.runtime.outcome import Quantity
 from stoch.solvers.sci import budget
 from stoch.workflow import job, methods, pipeline
-from stoch.workflow.studies import diatomic, gathering, parts, running
+from stoch.workflow.studies import diatomic, gathering, parts, running, sums
 from stoch.workflow.studies.settings import names_a_file
 
 H2 = {"atom": "H 0 0 -{r}; H 0 0 {R}", "basis": "6-31g"}
@@ -71,7 +72,7 @@ def test_the_errors_of_the_constants_match_their_scatter_about_a_morse_curve(r):
         found = diatomic.constants_of(curve, 12763, None).value
         scores.append([(found[name].value - x) / found[name].error for name, x in true.items()])
     spread = np.sqrt(np.mean(np.square(scores), axis=0))
-    assert (spread < 1.3).all() and (spread > (0.4 if len(r) > 4 else 0.02)).all()
+    assert (spread < 1.3).all() and (spread > 0.5).all()
 
 
 def test_lists_advance_together_and_ragged_results_are_padded(command, tmp_path):
@@ -102,6 +103,19 @@ def test_an_atoms_error_counts_once_for_each_copy():
     result = stoch.run({"system": system, "vmc": {"samples": 1, "chains": 128}, "atomisation": {}})
     errors = result["energy"].error, 2 * result.details["atoms/He/energy/error"]
     assert result["atomisation_energy"].error == pytest.approx(np.hypot(*errors))
+
+
+def test_a_job_on_both_sides_of_a_sum_is_one_run():
+    found = {
+        name: stoch.Result({"energy": Quantity(value, error)})
+        for name, value, error in [("ab", -5.0, 0.3), ("a", -1.0, 0.1), ("b", -2.0, 7.0)]
+    }
+    ab, a, b = (sums.NamedJob(name, name, None, f"species/{name}") for name in found)
+    reaction = sums.Sum("change", "reaction", [(1, ab), (1, b), (-3, a), (-1, a), (-1, b)])
+    change = sums.with_sums(found["ab"], [reaction], found)["change"]
+    assert (change.value, change.error) == pytest.approx((-1.0, 0.5))
+    del found["a"]
+    assert not sums.with_sums(found["ab"], [reaction], found).complete
 
 
 def test_a_scan_keeps_its_first_state_through_a_crossing(command, tmp_path):

@@ -1,8 +1,8 @@
-"""The jobs of a molecule's free atoms."""
+"""`[atomisation]`: the jobs of a molecule's free atoms, and their coefficients."""
 
 from collections import Counter
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from pyscf.data.elements import CONFIGURATION, charge
 
@@ -10,17 +10,13 @@ from stoch.runtime.errors import InputError
 from stoch.workflow import methods
 from stoch.workflow.job import Job, MoleculeSystem
 from stoch.workflow.planning import Plan
+from stoch.workflow.studies.names import digest, stated
+from stoch.workflow.studies.sums import NamedJob, Sum
 
 _CLOSED_SHELLS = (0, 2, 10, 18, 36, 54, 86)  # electrons
 # Keys of a method's table or of [jastrow] that speak of the molecule alone.
-OF_THE_MOLECULE = ("states", "state", "density_matrices", "natural_orbitals")
+_OF_THE_MOLECULE = ("states", "state", "density_matrices", "natural_orbitals")
 _USUAL_ACCURACY, _FINEST_ACCURACY = 1e-3, 1e-6  # Eh
-
-
-class Atom(NamedTuple):
-    label: str
-    copies: int
-    job: Job
 
 
 def ground_spin(number: int) -> int:
@@ -68,7 +64,9 @@ def _check(job: Job, plan: Plan) -> None:
 
 def _for_ground_state(table: Any) -> Any:
     """A method's table or [jastrow], asking for nothing but the lowest state's energy."""
-    given = {key: getattr(table, key) for key in table.model_fields_set.difference(OF_THE_MOLECULE)}
+    given = {
+        key: getattr(table, key) for key in table.model_fields_set.difference(_OF_THE_MOLECULE)
+    }
     if getattr(table, "covers_bias", False) and table.accuracy is None:
         # `states` made the molecule's run one whose error covers its bias, so the atom's must be.
         wanted = 2 * table.target_error if table.target_error else _USUAL_ACCURACY
@@ -81,8 +79,9 @@ def _only_for(sources: Any, label: str, mol: Any) -> Any:
     return sources if label in mol.ecp or sources is None else "none"
 
 
-def atoms_of(job: Job, plan: Plan) -> list[Atom]:
-    """One job for each kind of atom, in its ground state and its own basis."""
+def atomisation(molecule: NamedJob, plan: Plan, scanned: dict[str, Any]) -> list[Sum]:
+    """Each kind of atom is one job, in its ground state and its own basis."""
+    job = molecule.job
     _check(job, plan)
     mol = plan.summary.mol
     real = [atom for atom in range(mol.natm) if mol.atom_charge(atom) > 0]
@@ -91,6 +90,8 @@ def atoms_of(job: Job, plan: Plan) -> list[Atom]:
     settings, jastrow = (
         table and _for_ground_state(table) for table in (job.settings, job.jastrow)
     )
+    shared = {f"{job.method}.{key}" for key, _ in job.settings if key not in _OF_THE_MOLECULE}
+    lengths = {key: value for key, value in scanned.items() if key in shared}
     atoms = []
     for label, atom in {mol.atom_symbol(atom): atom for atom in real}.items():
         system = MoleculeSystem(
@@ -104,5 +105,11 @@ def atoms_of(job: Job, plan: Plan) -> list[Atom]:
         own = replace(job, settings=settings, system=system, jastrow=jastrow, study=None)
         if mol.atom_charge(atom) == 1:  # one electron, for which every method is exact
             own = replace(own, method="fci", settings=methods.named("fci").settings())
-        atoms.append(Atom(label, copies[label], own))
-    return atoms
+        name = f"atom-{label}-{digest([stated(own), lengths])}"
+        atoms.append(
+            (copies[label], NamedJob(f"the free {label} atom", name, own, f"atoms/{label}"))
+        )
+    return [
+        Sum("atomisation_energy", "atomisation", [(-1, molecule), *atoms]),
+        Sum("atoms_energy", "atomisation", atoms),
+    ]

@@ -1,4 +1,4 @@
-"""One result from those of a study's points and atoms."""
+"""One result from those of a study's points."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,47 +14,7 @@ from stoch.workflow import methods
 from stoch.workflow.job import Job
 from stoch.workflow.studies import diatomic, jastrow_errors
 from stoch.workflow.studies.settings import Scan, label, names_a_file
-
-
-def best_energy(result: Result) -> Quantity:
-    return result.results.get("limit_energy") or result["energy"]
-
-
-def _sum(terms: Sequence[tuple[int, Quantity]]) -> Quantity:
-    """Of multiples of independent quantities."""
-    errors = [count * q.error for count, q in terms if q.error is not None]
-    value = sum(count * q.value for count, q in terms)
-    return Quantity(float(value), float(np.linalg.norm(errors)) if errors else None)
-
-
-def _with_factor(result: Result) -> Quantity:
-    """Its best energy, with an error that also covers the choice of its Jastrow factor."""
-    energy, added = best_energy(result), jastrow_errors.of_run(result)
-    return replace(energy, error=float(np.hypot(energy.error or 0, added))) if added else energy
-
-
-def with_atoms(molecule: Result, atoms: Sequence[tuple[str, int, Result | None]]) -> Result:
-    """The molecule's result and its atomisation energy, once every atom has its energy."""
-    done = [(name, copies, atom) for name, copies, atom in atoms if atom and atom.complete]
-    if len(done) < len(atoms):
-        return replace(molecule, complete=False)
-    free = _sum([(copies, _with_factor(atom)) for _, copies, atom in done])
-    found = {
-        "atomisation_energy": _sum([(1, free), (-1, _with_factor(molecule))]),
-        "atoms_energy": free,
-    }
-    details, warnings = dict(molecule.details), list(molecule.warnings)
-    of_atoms = [copies * jastrow_errors.of_run(atom) for _, copies, atom in done]
-    if whole := float(np.linalg.norm([jastrow_errors.of_run(molecule), *of_atoms])):
-        details["atomisation/jastrow_error/atomisation_energy"] = whole
-        details["atomisation/jastrow_error/atoms_energy"] = float(np.linalg.norm(of_atoms))
-    for name, _, atom in done:
-        for key, quantity in atom.results.items():
-            details[f"atoms/{name}/{key}/value"] = quantity.value
-            if quantity.error is not None:
-                details[f"atoms/{name}/{key}/error"] = quantity.error
-        warnings += [f"the free {name} atom: {text}" for text in atom.warnings]
-    return replace(molecule, results=molecule.results | found, details=details, warnings=warnings)
+from stoch.workflow.studies.sums import best_energy
 
 
 def _stacked(rows: Sequence[Any]) -> np.ndarray:

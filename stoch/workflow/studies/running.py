@@ -1,5 +1,6 @@
-"""Running a study part by part."""
+"""Running a study: its files, the order of its parts, and its result so far."""
 
+import signal
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -20,9 +21,11 @@ from stoch.workflow.outputs import (
     checkpoint_folder,
     claimed,
 )
-from stoch.workflow.resuming import open_checkpoint
-from stoch.workflow.studies import gathering, parts
-from stoch.workflow.studies.parts import Folder, Part
+from stoch.workflow.studies import following, gathering, parts
+from stoch.workflow.studies.folder import Folder
+from stoch.workflow.studies.parts import Part
+from stoch.workflow.studies.rounds import Rounds
+from stoch.workflow.studies.sums import with_sums
 
 _WRITING = 0.05  # the share of the time that may go into writing the results so far
 
@@ -78,110 +81,58 @@ def resuming_if_possible(to: Destination) -> Destination:
     return replace(to, resume=bool(Folder(checkpoint_folder(to.output)).contents()))
 
 
-class _Runner:
-    """Runs parts, or recalls them, until a signal or the wall time. Collective."""
-
-    def __init__(self, job: Job, folder: Folder | None, world: World, display: Display) -> None:
-        self._folder, self._world, self._display = folder, world, display
-        self._walltime = getattr(job.settings, "walltime", None)
-        self._start = time.monotonic()
-        self.stopped = False
-
-    def _left(self) -> float | None:
-        if self._walltime is None:
-            return None
-        return self._world.broadcast(self._walltime - (time.monotonic() - self._start))
-
-    def stored(self, part: Part) -> Result | None:
-        return self._world.on_root(lambda: self._folder.result(part) if self._folder else None)
-
-    def result(self, part: Part) -> Result | None:
-        """None if the part has no result, and the run has been stopped."""
-        stored = self.stored(part)
-        if stored and parts.is_current(stored, part.job):
-            return stored
-        if self.stopped:
-            return stored and replace(stored, complete=False)
-        writes = part.job.settings.writes
-        with parts.blaming(part.title), claimed(None, writes, self._world, self._display):
-            return self._solve(part, bool(stored and parts.ran_out_of_memory(stored)))
-
-    def _solve(self, part: Part, retried: bool) -> Result:
-        """A part that is `retried` may gain nothing, so the time limit does not end the launch on it."""
-        job, world = part.job, self._world
-        if (left := self._left()) is not None and hasattr(job.settings, "walltime"):
-            settings = job.settings.model_copy(update={"walltime": max(left, 1e-3)})
-            job = replace(job, settings=settings)
-        output = self._folder.file(part) if self._folder else None
-        resume = world.on_root(
-            lambda: bool(output and (checkpoint_folder(output) / "state.h5").exists())
-        )
-        to = Destination(output, resume, overwrite=not resume, sealed=True)
-        with Context(world, self._display, open_checkpoint(job, part.plan, to, world)) as context:
-            context.say(f"\nSolving {part.title}")
-            result = pipeline.solve(job, part.plan, to, context)
-            self.stopped = context.stop_requested(None if retried else left) or not result.complete
-        return result
-
-
-def _followed(part: Part, first: Part, lead: Result | None, runner: _Runner, ranks: int) -> Part:
-    """A point that was run alone stands if it found the first point's state by itself."""
-    if lead is None:
-        return part
-    if (alone := runner.stored(part)) and parts.irrep_in(alone) == parts.irrep_in(lead):
-        return part
-    return parts.following(part, first, lead, ranks)
-
-
 class _Whole:
-    """The results of the parts so far, and the one result that they make."""
+    """The one result that the parts so far make. For rank 0."""
 
-    def __init__(self, job: Job, points: list[Part], to: Destination) -> None:
-        self._job, self._points = job, points
-        self._file = ResultFile(to.output, to.overwrite or to.resume) if to.output else None
+    def __init__(
+        self, job: Job, points: list[Part], found: dict[str, Result], to: Destination, ranks: int
+    ) -> None:
+        self._job, self._points, self._found, self._ranks = job, points, found, ranks
+        self.file = ResultFile(to.output, to.overwrite or to.resume) if to.output else None
         self._due = 0.0
-        self.found: list[Result | None] = [None] * len(points)
-        self.free: dict[str, Result | None] = {}  # by the name of an atom's part
-
-    @property
-    def path(self) -> Path | None:
-        return self._file.path if self._file else None
 
     def written(self) -> Result:
-        """For rank 0."""
-        whole = list(self.found)
-        for index, part in enumerate(self._points):
-            if (molecule := whole[index]) and part.atoms:
-                own = [(label, copies, self.free.get(name)) for label, copies, name in part.atoms]
-                whole[index] = gathering.with_atoms(molecule, own)
+        found = self._found
+        whole = [
+            with_sums(found[part.name], part.sums, found) if part.name in found else None
+            for part in self._points
+        ]
         mols = [part.plan.summary.mol for part in self._points]
-        result = gathering.gathered(self._job, mols, whole)
-        if self._file:
-            self._file.write(result)
+        result = replace(gathering.gathered(self._job, mols, whole), ranks=self._ranks)
+        if self.file:
+            self.file.write(result)
         return result
 
     def publish(self, now: bool = False) -> None:
-        """For rank 0. Each writing costs as much as all the points so far, so it must be rare."""
+        """Each writing costs as much as all the points so far, so it must be rare."""
         start = time.monotonic()
-        if self._file and self.found[0] and (now or start >= self._due):
+        if self.file and self._points[0].name in self._found and (now or start >= self._due):
             self.written()
             self._due = start + (time.monotonic() - start) / _WRITING
 
 
 def _run_all(
-    points: list[Part], atoms: list[Part], runner: _Runner, whole: _Whole, world: World
+    points: list[Part], others: list[Part], rounds: Rounds, whole: _Whole, world: World
 ) -> Result:
-    found, by_name = whole.found, {atom.name: atom for atom in atoms}
+    """Each point is followed by the other jobs that it needs."""
+    first, by_name = points[0], {part.name: part for part in others}
+    order: dict[str, Part] = {}
     try:
-        for index, part in enumerate(points):
-            world.on_root(whole.publish)
-            own = _followed(part, points[0], found[0], runner, world.size)
-            if index:
-                own = parts.starting_from(own, points[index - 1], found[index - 1])
-            found[index] = runner.result(own)
-            for _, _, name in part.atoms:
-                if name not in whole.free:
-                    whole.free[name] = runner.result(by_name[name])
+        for previous, part in zip([first, *points], points, strict=False):
+            if part.name in order:
+                continue
+            if following.continues(part, previous):
+                rounds.previous[part.name] = order[previous.name]
+            if following.follows(part, first):
+                rounds.solve([first])
+                lead, alone = rounds.found[first.name], rounds.stored(part)
+                # A point that was run alone stands if it found the first point's state by itself.
+                if not alone or following.irrep_in(alone) != following.irrep_in(lead):
+                    part = following.held(part, first, lead, world.size)
+            order[part.name] = part
+            needed = (job.name for own in part.sums for _, job in own.terms)
+            order |= {name: by_name[name] for name in needed if name in by_name}
+        rounds.solve(list(order.values()), whole.publish)
     except MethodError:
         if world.is_root:
             with suppress(MethodError):
@@ -191,7 +142,7 @@ def _run_all(
 
 
 def _run_alone(
-    part: Part, to: Destination, runner: _Runner, world: World, display: Display
+    part: Part, to: Destination, rounds: Rounds, world: World, display: Display
 ) -> Result:
     """Other points may run meanwhile, and the whole study may not.
 
@@ -201,9 +152,8 @@ def _run_alone(
     with claimed(file, [], world, display):
         if output := to.output:
             world.on_root(lambda: claims.clear(output, display.say))
-        result = runner.result(part)
-    assert result
-    return result
+        rounds.solve([part])
+    return rounds.found[part.name]
 
 
 def execute(job: Job, mean_field: Any, to: Destination, world: World, display: Display) -> Result:
@@ -214,9 +164,10 @@ def execute(job: Job, mean_field: Any, to: Destination, world: World, display: D
             raise InputError("--point needs a job with [scan] or [atomisation]")
         return pipeline.execute(job, mean_field, to, world, display)
     folder = Folder(checkpoint_folder(to.output)) if to.output else None
-    runner = _Runner(job, folder, world, display)
-    points, atoms = parts.plan_parts(job, mean_field, world.size)
-    everything = [*points, *atoms]
+    context = Context(world, display)
+    rounds = Rounds(mean_field, getattr(job.settings, "walltime", None), folder, context, display)
+    points, others = parts.plan_parts(job, mean_field, world.size)
+    everything = [*points, *others]
     for part in everything:
         with parts.blaming(part.title):
             allocation.check_fit(part.plan, world)
@@ -224,13 +175,14 @@ def execute(job: Job, mean_field: Any, to: Destination, world: World, display: D
         if to.point >= len(everything):
             raise InputError(f"--point {to.point}: this job's are 0 to {len(everything) - 1}")
         world.on_root(lambda: _check_files(job, to, folder))
-        return _run_alone(everything[to.point], to, runner, world, display)
-    with claimed(to.output, [], world, display):
+        return _run_alone(everything[to.point], to, rounds, world, display)
+    with context, claimed(to.output, [], world, display):
+        context.catch(signal.SIGUSR1)
         if folder:
             world.on_root(lambda: claims.clear_within(folder.path, display.say))
         world.on_root(lambda: _check_files(job, to, folder))
-        whole = _Whole(job, points, to)
-        result = _run_all(points, atoms, runner, whole, world)
-    if whole.path and world.is_root:
-        display.say(f"\nWrote {whole.path}")
+        whole = _Whole(job, points, rounds.found, to, world.size)
+        result = _run_all(points, others, rounds, whole, world)
+    if whole.file:
+        context.say(f"\nWrote {whole.file.path}")
     return result
