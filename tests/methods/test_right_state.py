@@ -14,8 +14,9 @@ C2 = {"atom": "C 0 0 0; C 0 0 1.2425", "basis": "sto-3g"}
 C2_ENERGY = -74.68975111  # Lanczos with PySCF's contract_2e, 1s frozen
 H4 = {"atom": "H .5 .5 0; H -.5 .5 0; H -.5 -.5 0; H .5 -.5 0", "basis": "6-31g"}
 SYSTEMS = list(right_state.systems())
-SMALL = [s for s in SYSTEMS if s.name not in ("Co", "Ni", "Cu", "Zn")]
-DRAWN = [SMALL[n] for n in np.random.default_rng(0).choice(len(SMALL), 5, replace=False)]
+LATE_METALS = [s for s in SYSTEMS if s.name in ("Co", "Ni", "Cu", "Zn")]
+OTHERS = [s for s in SYSTEMS if s not in LATE_METALS]
+DRAWN = [OTHERS[n] for n in np.random.default_rng(0).choice(len(OTHERS), 5, replace=False)]
 
 
 def solve(system, mf=None, **method):
@@ -36,6 +37,12 @@ def test_a_sample_of_the_benchmark(system, tmp_path):
     for route, result, energy in right_state.jobs(system, tmp_path):
         allowed = ("right", "warned", "refused") if route == "symmetry" else ("right",)
         assert right_state.judged(result, energy) in allowed, route
+
+
+@pytest.mark.parametrize("system", LATE_METALS, ids=lambda system: system.name)
+def test_the_late_metals_from_their_geometry(system, tmp_path):
+    _, result, energy = next(right_state.jobs(system, tmp_path))
+    assert result["energy"].value == pytest.approx(energy, abs=right_state.RIGHT)
 
 
 @pytest.fixture(scope="module")
