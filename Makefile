@@ -16,7 +16,7 @@ OLDEST_TESTS := \
 	tests/runtime/test_world.py \
 	tests/systems/test_bases.py \
 	tests/systems/test_own_hamiltonian.py::test_a_basis_with_dependent_functions \
-	tests/workflow/test_fci_solver.py
+	tests/interfaces/test_fci_solver.py
 
 .PHONY: run test test-openmpi test-oldest lint docs serve-docs
 
