@@ -1,7 +1,7 @@
 """What is known about a system before any costly work."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from stoch.runtime.errors import InputError
 from stoch.systems.lattices.lattice import Lattice
@@ -29,7 +29,7 @@ class SystemSummary:
     beta: int = 0
     frozen: int = 0
     group_order: int = 1  # the number of irreps, as far as it is known
-    mol: Any = None
+    mol: "Mole | None" = None
     lattice: Lattice | None = None
     jastrow: JastrowSummary | None = None
     own_active: tuple[int, int] | None = None  # the electrons and orbitals of a user's CAS object

@@ -58,7 +58,8 @@ def _check(job: Job, plan: Plan) -> None:
         raise InputError("[atomisation] needs a neutral molecule, since its atoms are neutral")
     if job.system.active:
         raise InputError("[atomisation] cannot share system.active among the atoms")
-    if getattr(job.settings, "active", None) and plan.summary.mol.atom_charges().max() > 1:
+    mol = plan.summary.molecule("atomisation")
+    if getattr(job.settings, "active", None) and mol.atom_charges().max() > 1:
         raise InputError(f"[atomisation] cannot share {job.method}.active among the atoms")
 
 
@@ -83,7 +84,7 @@ def atomisation(molecule: NamedJob, plan: Plan, scanned: dict[str, Any]) -> list
     """Each kind of atom is one job, in its ground state and its own basis."""
     job = molecule.job
     _check(job, plan)
-    mol = plan.summary.mol
+    mol = plan.summary.molecule("atomisation")
     real = [atom for atom in range(mol.natm) if mol.atom_charge(atom) > 0]
     cores = dict(zip(real, _cores(mol, real, job.system.frozen), strict=True))
     copies = Counter(mol.atom_symbol(atom) for atom in real)

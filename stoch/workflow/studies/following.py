@@ -60,7 +60,8 @@ def continues(part: Part, previous: Part) -> bool:
     """Whether two points differ in geometry alone, so that one's SCF can start from the other's."""
     mol, moved = previous.plan.summary.mol, part.plan.summary.mol
     return (
-        None not in (mol, moved)
+        mol is not None
+        and moved is not None
         and part.plan.mean_field is None
         and (mol.elements, mol.nelec, mol.ao_labels())
         == (moved.elements, moved.nelec, moved.ao_labels())
