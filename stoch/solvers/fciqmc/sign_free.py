@@ -119,17 +119,8 @@ class Growth:
         if enough:
             determinants = simulation.series["determinants"][-1]
             self._errors.append(now.error)
-            self._report.add(
-                Row(
-                    simulation.iteration,
-                    self._report.seconds,
-                    simulation.walkers,
-                    determinants,
-                    now.value,
-                    now.value,
-                    *found,
-                )
-            )
+            so_far = simulation.iteration, self._report.seconds, simulation.walkers, determinants
+            self._report.add(Row(*so_far, now.value, now.value, *found))
             self._report.show_progress(found.error, len(rows) > 1)
 
     def _next_fits(self) -> bool:

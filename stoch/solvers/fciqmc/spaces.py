@@ -12,7 +12,7 @@ from stoch.solvers.fciqmc.walkers import ONE, Walkers
 
 
 class Spaces(NamedTuple):
-    deterministic: np.ndarray  # determinants: the reference, and then the heaviest first
+    deterministic: np.ndarray  # the reference determinant, and then the heaviest first
     trial: np.ndarray  # coefficients of the first few of those
     tabulated: int = 0  # how many of these have even their triples in the estimator's table
 

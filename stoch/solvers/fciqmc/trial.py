@@ -60,13 +60,9 @@ class Projection(NamedTuple):
 
 
 def projection(
-    operator: Operator,
-    determinants: np.ndarray,
-    weights: np.ndarray,
-    tabulated: int,
-    mine: np.ndarray,
-    world: World,
-) -> Projection:
+    operator: Operator, determinants: np.ndarray, weights: np.ndarray, tabulated: int,
+    mine: np.ndarray, world: World,
+) -> Projection:  # fmt: skip
     """`mine` are the places in the deterministic space that this rank owns."""
     space = Space(operator.words, spare=1)
     bras = determinants[: len(weights)]

@@ -24,7 +24,8 @@ def _parts(energies: Axes, errors: Axes, run: Result) -> None:
     """What a single state's estimate and error are made of."""
     series, energy = run.series, run["energy"]
     sizes, uncorrected = series["determinants"], series["variational_energy"]
-    energies.plot(sizes, uncorrected, "s-", label="uncorrected")
+    label = "variational" if run.method == "sci" else "uncorrected"
+    energies.plot(sizes, uncorrected, "s-", label=label)
     energies.axhline(energy.value, color="0.7", zorder=0)
     reach = max(25 * (energy.error or 0), 1.5 * abs(uncorrected[-1] - energy.value))
     energies.set_ylim(energy.value - reach, energy.value + 2 * reach)
@@ -42,7 +43,7 @@ def draw(figure: FigureBase, runs: Mapping[str, Result]) -> None:
         sizes, states = run.series["determinants"], _states(run)
         for number, (values, total) in enumerate(states):
             name = ", ".join([label] * (len(runs) > 1) + [f"state {number}"] * (len(states) > 1))
-            energies.errorbar(sizes, values, 2 * total, fmt="o", label=name or "estimate")
+            energies.errorbar(sizes, values, 2 * total, fmt="o", label=name or "extrapolated")
             errors.plot(sizes, total, "o-", label=None if name else "in all")
     if len(runs) == 1:
         if len(states) == 1:

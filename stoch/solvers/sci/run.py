@@ -55,13 +55,9 @@ def _projected(
 
 class Run:
     def __init__(
-        self,
-        settings: Settings,
-        problem: Problem,
-        operator: Operator,
-        context: Context,
+        self, settings: Settings, problem: Problem, operator: Operator, context: Context,
         renamed: Callable[[Outcome], Outcome],
-    ) -> None:
+    ) -> None:  # fmt: skip
         self._settings, self._context, self._operator = settings, context, operator
         self._problem, self._renamed = problem, renamed
         self._momentum = problem.state.momentum if problem.state else None
@@ -73,20 +69,15 @@ class Run:
         taken = cost.memory(problem.as_solved, "sci", transposed=True).per_node
         usable = _USABLE * min(limits.available(world.node_size, taken), context.memory)
         free = (usable - taken) / world.node_size - _PROGRAM
-        free -= properties.memory(
-            problem.summary.active,
-            settings.states,
-            settings.density_matrices,
-            budget.DENSITY_COPIES,
-        )
+        states, bodies = settings.states, settings.density_matrices
+        free -= properties.memory(problem.summary.active, states, bodies, budget.DENSITY_COPIES)
         self._free = max(-world.largest(-free), budget.LEAST_MEMORY)  # bytes, on each rank
         self._room = min(self._free / 4 / budget.BYTES_PER_CHILD, _MOST_CHILDREN)
         each = self._bytes(1, cost.neighbours(problem.summary)) - self._bytes(0, 0)
         whole = min(budget.WHOLE_LATTICE, 0.75 * self._free / each)
-        self._selection = selection_of(
-            operator, problem, settings.seed, self._room, world, whole, settings.states
-        )
-        if settings.density_matrices:
+        seed = settings.seed
+        self._selection = selection_of(operator, problem, seed, self._room, world, whole, states)
+        if bodies:
             self._selection.loosest = _FOR_DENSITIES
         self._selection.restore(context.checkpoint)
         self._steps_at_launch, self._pace = self._selection.steps, Pace(world.size)
@@ -96,10 +87,8 @@ class Run:
     def _measure(self) -> None:
         """<S^2> of the wanted states, and Lz^2 or L^2. It is collective, which `outcome` may not be."""
         selection, orbitals, world = self._selection, self._operator.n_orbitals, self._context.world
-        states, excess = (
-            selection.lowest() if orbitals else [],
-            partial(spin.excess, n_orbitals=orbitals),
-        )
+        states = selection.lowest() if orbitals else []
+        excess = partial(spin.excess, n_orbitals=orbitals)
         self._spins = [
             self._wanted_spin + _projected(*selection.vectors(n), excess, _FOR_SPIN, world)
             for n in states
@@ -115,13 +104,10 @@ class Run:
         return spin.squared(spin.twice_sz(self._operator.reference, self._operator.n_orbitals))
 
     def _bytes(self, determinants: float, elements: float) -> float:
+        operator, ranks = self._operator, self._context.world.size
+        roots = 1 if self._settings.states == 1 else excited.with_spares(self._settings.states)
         held = budget.bytes_on_rank(
-            determinants,
-            elements,
-            self._operator.words,
-            self._operator.hermitian,
-            self._context.world.size,
-            1 if self._settings.states == 1 else excited.with_spares(self._settings.states),
+            determinants, elements, operator.words, operator.hermitian, ranks, roots
         )
         return held + self._room * budget.BYTES_PER_CHILD
 
@@ -208,29 +194,17 @@ class Run:
         return [state._replace(value=zero + state.value) for state in found]
 
     def _met(self) -> bool:
-        iterations, settings = self._selection.iterations, self._settings
-        if not iterations:
+        selection, settings = self._selection, self._settings
+        if not (done := selection.iterations) or selection.excess or not selection.spin_is_pure:
             return False
-        if (
-            settings.density_matrices
-            and iterations[-1].correction
-            and self._selection.kept_iterations < 3
-        ):
+        if settings.density_matrices and done[-1].correction and selection.kept_iterations < 3:
             return False
-        if self._selection.excess or not self._selection.spin_is_pure:
-            return False
-        large = (
-            iterations[-1].determinants >= settings.largest_space and len(iterations) >= ITERATIONS
-        )
-        return large or self._selection.estimate().error <= settings.goal
+        large = done[-1].determinants >= settings.largest_space and len(done) >= ITERATIONS
+        return large or selection.estimate().error <= settings.goal
 
     def finished(self) -> bool:
-        last = self._settings.iterations
-        return (
-            self._met()
-            or (last is not None and self._selection.steps >= last)
-            or self._next_step() is None
-        )
+        last = self._settings.iterations or np.inf
+        return self._met() or self._selection.steps >= last or self._next_step() is None
 
     def save(self, checkpoint: Checkpoint) -> None:
         state, shard = self._selection.stored()
@@ -238,7 +212,7 @@ class Run:
 
     def _doubt(self) -> str | None:
         """A sign that the space does not hold the state that is wanted."""
-        selection = self._selection
+        selection, goal = self._selection, self._settings.goal
         full = "; the memory is full" if selection.can_grow and self._next_step() is None else ""
         if selection.excess:
             advice = "; remove system.orbitals, if the job has it" if self._open_shells else ""
@@ -248,9 +222,7 @@ class Run:
             )
         if not selection.spin_is_pure:
             return f"<S^2> is {max(self._spins):.2f}, not {self._wanted_spin:g}{full}"
-        if selection.iterations[-1].unsolved > max(
-            self._settings.goal, selection.estimate().error / 2
-        ):
+        if selection.iterations[-1].unsolved > max(goal, selection.estimate().error / 2):
             return f"Davidson's method stalled before the eigenvalue converged{full}"
         return None
 
@@ -258,7 +230,7 @@ class Run:
         last, settings = self._selection.iterations[-1], self._settings
         if doubt := self._doubt():
             return f"the accuracy was not met, and the error bar is only a rough guide: {doubt}"
-        if settings.largest_space < np.inf:
+        if settings.determinants:
             return f"the space reached only {last.determinants:.0f} determinants"
         text = f"the accuracy is {2 * found.error:.1e}, not the {2 * settings.goal:g} that was asked for"
         if self._at_error_floor():
@@ -272,12 +244,7 @@ class Run:
             f"; {cause}to reach it would take roughly {growth * last.determinants:.1g} determinants, "
             f"{duration(seconds)} of one core, and {memory.readable(size)} on each rank"
         )
-        columns = np.transpose(
-            [
-                (iteration.determinants, iteration.correction)
-                for iteration in self._selection.iterations
-            ]
-        )
+        columns = np.transpose([(i.determinants, i.correction) for i in self._selection.iterations])
         slower = budget.growth_for(found.error, settings.goal, budget.measured_fall(*columns))
         if slower > _MUCH_MORE * growth:
             text += f", or {slower * last.determinants:.1g} determinants at the pace of the last iterations"
@@ -327,8 +294,6 @@ class Run:
                 outcome.warnings.append(
                     "the run ended too early for the density matrices to have error bars"
                 )
-            return (
-                properties.with_densities(outcome, found, self._problem)
-                if world.is_root
-                else outcome
-            )
+            if world.is_root:
+                outcome = properties.with_densities(outcome, found, self._problem)
+        return outcome

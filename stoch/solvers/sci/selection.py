@@ -126,9 +126,7 @@ class Selection:
         last, now = self.iterations[-1], self.estimate()
         ready = len(self.iterations) >= FEWEST_ITERATIONS
         growth = FASTEST
-        if (
-            ready and not self._state.open_shells
-        ):  # whose iterations must be far apart to show a slope
+        if ready and not self._state.open_shells:  # their spaces must differ much to show a slope
             growth = float(np.clip(budget.growth_for(now.error, goal), _SLOWEST, FASTEST))
         grow = self.growth(growth, _ATTEMPTS_EACH[0])
         wanted = max(_RELATIVE_NOISE * abs(last.correction) * growth**-budget.FALL, 0.35 * goal)
@@ -144,9 +142,8 @@ class Selection:
         for factor in (2.5, 4, 6) if ready else ():
             again = Step(0, int(factor * last.attempts))
             quieter = last._replace(noise=last.noise / factor**0.85)
-            if self.estimate(
-                [*self.iterations[:-1], quieter]
-            ).error < 0.95 * goal and self.estimated_cost(again) < self.estimated_cost(grow):
+            error = self.estimate([*self.iterations[:-1], quieter]).error
+            if error < 0.95 * goal and self.estimated_cost(again) < self.estimated_cost(grow):
                 return again
         return grow
 
@@ -167,48 +164,33 @@ class Selection:
         if step.added:
             sides = 1 if self._spawner.right.hermitian else 2
             cost += sides * budget.SECONDS_PER_ELEMENT * self.elements_after(step)
-            cost += (
-                sides
-                * budget.SECONDS_PER_DETERMINANT
-                * (self.iterations[-1].determinants + step.added)
-            )
+            size = self.iterations[-1].determinants + step.added
+            cost += sides * budget.SECONDS_PER_DETERMINANT * size
         return cost * max(len(self.histories), 1)
 
-    def take(
-        self,
-        step: Step,
-        goal: float,
-        poll: Poll = never,
-        growth: float = FASTEST,
-    ) -> None:
+    def take(self, step: Step, goal: float, poll: Poll = never, growth: float = FASTEST) -> None:
         """If `poll` raises an exception, nothing changes. The next step can grow by `growth`."""
-        cost = self.estimated_cost(step)
+        cost, part, done = self.estimated_cost(step), self.part, self.iterations
         with threadpool_limits(1):
             ci = self._ci or self._rebuilt(poll)
             self._ci, ci.poll = None, poll
             known, algebra = np.ones(len(ci.roots), bool), ci.matrix.algebra
             if step.added:
-                ci.grow(
-                    merged(self.part.candidates, step.added, self._world), self._tolerance(goal)
-                )
+                ci.grow(merged(part.candidates, step.added, self._world), self._tolerance(goal))
                 if len(ci.roots) > 1:
-                    ci.roots, known = following.followed(self.part.roots[0], ci.roots, algebra)
+                    ci.roots, known = following.followed(part.roots[0], ci.roots, algebra)
             wanted = max(int((growth - 1) * ci.matrix.size), _LEAST_GROWTH)
             found = [
                 ci.correct(n, Sample(step.attempts, self._stream(n), wanted, self._room))
                 for n in range(len(ci.roots))
             ]
             offered = [candidates for _, candidates in found]
-            new = step.added or (self._state.open_shells and not self.iterations)
+            new = step.added or (self._state.open_shells and not done)
             if new and not self._counts(offered).all():
                 self._finish(ci, goal)
-            earlier = self.part.roots[: _KEPT_ITERATIONS - 1] if step.added else self.part.roots[1:]
+            earlier = part.roots[: _KEPT_ITERATIONS - 1] if step.added else part.roots[1:]
             roots = [ci.roots, *(following.aligned(old, ci.roots, algebra) for old in earlier)]
-        unsolved = (
-            self._unsolved(ci)
-            if step.added or not self.iterations
-            else self.iterations[-1].unsolved
-        )
+        unsolved = self._unsolved(ci) if step.added or not done else done[-1].unsolved
         histories, self.histories = self.histories or [[] for _ in found], []
         for n, (correction, _) in enumerate(found):
             iteration = Iteration(
@@ -218,10 +200,8 @@ class Selection:
             )  # fmt: skip
             before = histories[n] if step.added else histories[n][:-1]
             self.histories.append([*(before if known[n] else []), iteration])
-        self._ci, self.part = (
-            ci,
-            shards.Part(ci.matrix.determinants, ci.matrix.ends, roots, offered),
-        )
+        self._ci = ci
+        self.part = shards.Part(ci.matrix.determinants, ci.matrix.ends, roots, offered)
         self._drop_spares(goal)
         self._on_offer = int(self._counts(self.part.candidates).max())
         ci.roots = self.part.roots[0]
