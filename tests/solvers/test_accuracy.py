@@ -41,7 +41,9 @@ def test_the_energy_is_as_accurate_as_was_asked(name):
     assert result.complete
     assert not any("accuracy" in warning for warning in result.warnings)
     assert energy.error <= 1.5e-4
-    assert abs(energy.value - system.exact) < 3 * np.hypot(energy.error, system.doubt)
+    miss = abs(energy.value - system.exact)
+    assert miss < 3 * np.hypot(energy.error, system.doubt)
+    assert miss < np.hypot(3e-4, 2 * system.doubt)
     assert result["spin_squared"].value == pytest.approx(
         0.75 if name in ("OH", "transcorrelated B") else 0, abs=0.02
     )
@@ -124,7 +126,9 @@ def test_a_lattice_with_no_sign_problem_grows_its_population(monkeypatch, tmp_pa
     assert not run(CHAIN, path, accuracy=1e-2, walkers=500, walltime=1e-3).complete
     result = run(CHAIN, path, True, accuracy=1e-2, walkers=500)
     assert result.series["walkers"].tolist()[:2] == [500, 2000]
-    assert abs(result["energy"].value - CHAIN.exact) < 3 * result["energy"].error <= 1.5e-2
+    energy = result["energy"]
+    assert energy.error <= 5e-3
+    assert abs(energy.value - CHAIN.exact) < min(3 * energy.error, 1e-2)
 
 
 @pytest.mark.parametrize(
