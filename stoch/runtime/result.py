@@ -81,14 +81,14 @@ def save(path: Path, result: Result, sealed: bool = False) -> None:
         store.put(file.create_group("details"), result.details)
 
 
-def _once_only_text(details: dict[str, Any], warnings: list[str]) -> dict[str, Any]:
-    """The details that earlier releases gave only in words."""
+def upgraded(details: dict[str, Any], warnings: Iterable[str] = ()) -> dict[str, Any]:
+    """Stored details, and those that earlier releases gave only in words."""
     found: dict[str, Any] = {}
     if (irrep := details.get("state/name", "").rpartition(" ")[2]).startswith(("A", "B")):
         found["state/irrep"] = irrep
     if any("the memory is full" in warning for warning in warnings):
         found["memory_full"] = True
-    return found
+    return found | details
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -103,7 +103,7 @@ def load(path: str | os.PathLike[str]) -> Result:
         return Result(
             results,
             store.take(file["series"]),
-            _once_only_text(details, warnings) | details,
+            upgraded(details, warnings),
             warnings,
             bool(file.attrs["complete"]),
             str(file.attrs["method"]),

@@ -21,5 +21,7 @@ def test_they_resume_to_the_exact_answer(command, tmp_path, version, name):
     np.testing.assert_array_equal(resumed.series["seconds"][:rows], stored.series["seconds"])
     wanted = {key: resumed.job["fciqmc"][key] for key in ("states", "density_matrices")}
     exact = stoch.run({"system": resumed.job["system"], "fci": wanted})
+    for old in (stored, resumed):  # a scan holds its later points to this
+        assert old.details["state/irrep"] == exact.details["state/irrep"]
     for key in {"energy", "energies", "dipole"} & exact.results.keys():
         assert np.all(np.abs(resumed[key].value - exact[key].value) < 4 * resumed[key].error), key

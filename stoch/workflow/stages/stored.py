@@ -10,6 +10,7 @@ from stoch.runtime.checkpoint import Checkpoint
 from stoch.runtime.context import Context
 from stoch.runtime.notes import Noted, under, within
 from stoch.runtime.outcome import Quantity
+from stoch.runtime.result import upgraded
 from stoch.solvers.problem import Problem
 from stoch.solvers.state import State
 from stoch.states.bare import Origin
@@ -65,7 +66,7 @@ def jastrow_once(plan: Plan, context: Context, find: Callable[[], Noted[Factor]]
 def recall(plan: Plan, context: Context) -> Noted[Problem]:
     """The inverse of `keep`."""
     world, checkpoint, summary = context.world, context.checkpoint, plan.summary
-    details = world.on_root(lambda: checkpoint.recall("details"))
+    details = upgraded(world.on_root(lambda: checkpoint.recall("details")))
     orbitals = hamiltonian = None
     if arrays := within("orbitals", details):
         orbitals = Orbitals(
