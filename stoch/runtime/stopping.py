@@ -28,10 +28,10 @@ class Stop:
     def close(self) -> bool:
         """Whether any rank has asked."""
         comm, self._comm = self._comm, None
-        senders = comm.allreduce(int(bool(self._messages)))
-        for _ in range(senders if comm.rank in self._listeners else 0):
-            comm.Recv(bytearray())
+        senders = [rank for rank, sent in enumerate(comm.allgather(bool(self._messages))) if sent]
+        for rank in senders if comm.rank in self._listeners else []:
+            comm.Recv(bytearray(), rank)  # MPICH can hang on one from any source, across nodes
         for message in self._messages:
             message.Wait()
         comm.Free()
-        return senders > 0
+        return bool(senders)

@@ -43,7 +43,9 @@ del os.environ["OMP_NUM_THREADS"]
 os.environ.pop("OPENBLAS_NUM_THREADS", None)
 with launch.join(report) as world:
     whole = limits.available(3)
-    assert side_by_side(world, [facts] * 2) == [([0, 1], 0, 2, 2), ([2], 6, 1, 2)]
+    # Of two nodes, the first has ranks 0 and 2.
+    one, two = ((2, 2), (1, 2)) if world.node_size == 3 else ((1.5, 3), (1.5, 3))
+    assert side_by_side(world, [facts] * 2) == [([0, 1], 0, *one), ([2], 6, *two)]
     assert [row[0] for row in side_by_side(world, [facts] * 4)] == [[0], [1], [2], [0]]
     assert limits.available(3) == whole
     seen = []
@@ -59,7 +61,8 @@ for tasks in ([signalled, until_stopped], [until_stopped, signalled_when_idle]):
 
 
 def test_groups_share_out_a_node_and_stop_together(either_shell):
-    done = either_shell.python("-c", START + SHARING, ranks=3, env={"MPIR_CVAR_NUM_CLIQUES": "1"})
+    """MPICH takes the ranks to be on two nodes."""
+    done = either_shell.python("-c", START + SHARING, ranks=3, env={"MPIR_CVAR_NUM_CLIQUES": "2"})
     assert done.stdout.count("raised") == 3
 
 
