@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import re
 from types import UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
@@ -44,6 +45,11 @@ def kind(annotation: Any) -> str:
     return _WORDS.get(name, name)
 
 
+def as_text(description: str | None) -> str:
+    """Outside code, a browser would take an average such as <r^2> for a tag, and hide it."""
+    return re.sub(r"(`[^`]*`)|<", lambda match: match[1] or "&lt;", description or "")
+
+
 def section(title: str, table: type[Table]) -> str:
     """The Markdown for one table of a job."""
     lines = [
@@ -63,7 +69,7 @@ def section(title: str, table: type[Table]) -> str:
             else f"`{json.dumps(field.default)}`"
         )
         typed = "time" if key in _TIMES else kind(field.annotation)
-        lines.append(f"| `{key}` | {typed} | {default} | {field.description} |")
+        lines.append(f"| `{key}` | {typed} | {default} | {as_text(field.description)} |")
     return "\n".join(lines)
 
 
