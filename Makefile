@@ -18,11 +18,14 @@ OLDEST_TESTS := \
 	tests/systems/test_own_hamiltonian.py::test_a_basis_with_dependent_functions \
 	tests/interfaces/test_fci_solver.py
 
-.PHONY: run test test-openmpi test-oldest lint docs serve-docs
+.PHONY: run quick test test-openmpi test-oldest lint docs serve-docs
 
 run: $(VENV)/.ready
 	mkdir -p results
 	$(BIN)/mpiexec -n 2 $(BIN)/stoch run examples/be.toml -o results/be.h5 --overwrite
+
+quick: $(VENV)/.ready
+	$(BIN)/pytest -q -n 2 --dist loadfile -m quick
 
 test: $(VENV)/.ready
 	$(BIN)/pytest -q -n 2 --dist loadfile

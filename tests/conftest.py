@@ -18,6 +18,20 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """Tag as `quick` each test whose name starts with a line of quick.txt."""
+    starts = tuple(
+        f"tests/{line}" for line in Path(__file__).with_name("quick.txt").read_text().split()
+    )
+    for item in items:
+        if item.nodeid.startswith(starts):
+            item.add_marker("quick")
+    if config.args == config.getini("testpaths"):  # all were collected
+        for start in starts:
+            assert any(item.nodeid.startswith(start) for item in items), f"quick.txt: no {start}"
+
+
 # Debian's, named in full because the mpich wheel comes first on every path.
 OPEN_MPI = shutil.which("mpirun.openmpi")
 
