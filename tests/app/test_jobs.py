@@ -87,7 +87,7 @@ def test_set_changes_adds_and_removes_keys(tmp_path):
 
 
 def test_a_job_that_cannot_fit_is_refused_at_once():
-    with pytest.raises(stoch.InputError, match=r"needs about .* use \[fciqmc\]"):
+    with pytest.raises(stoch.InputError, match=r"needs about .* use \[sci\] or \[fciqmc\]"):
         stoch.run({"system": {"atom": "Ne", "basis": "cc-pVTZ"}, "fci": {}})
     with pytest.raises(stoch.InputError, match="a smaller lattice"):
         stoch.run({"system": {"lattice": "square", "shape": [6, 6], "u": 1}, "fci": {}})

@@ -53,6 +53,7 @@ def draw(figure: FigureBase, runs: Mapping[str, Result]) -> None:
     unit = run["energy"].unit
     energies.set(xscale="log", ylabel=f"energy / {unit}\nwith 95% bars")
     errors.set(yscale="log", xlabel="determinants", ylabel=f"standard error / {unit}")
+    errors.tick_params("x", which="minor", labelbottom=sizes[-1] < 10 * sizes[0])
     for axes in (energies, errors):
         if entries := len(axes.get_legend_handles_labels()[0]):
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1), ncols=-(-entries // _IN_A_COLUMN))
