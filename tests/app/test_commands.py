@@ -153,5 +153,6 @@ def test_a_terminal_shows_progress_but_a_launchers_false_one_gets_plain_lines(
         while chunk := os.read(ours, 1 << 16):
             shown += chunk
     assert process.wait() == 0
+    shown = shown.removesuffix(b"\x1b[0m")  # colorama's at exit, which numba loads if it is there
     assert (b"\x1b" in shown) != bool(launcher)
     assert launcher or re.search(rb"energy -14\.6\d+ \+- [\d.]+, \d:\d\d:\d\d left", shown)

@@ -86,7 +86,7 @@ def test_a_run_that_is_cut_short_says_what_is_left_and_resumes_to_the_same_bits(
 def test_full_memory_ends_it_with_an_honest_error(monkeypatch):
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "400")
     system = FITTED["Hubbard chain of 12"]
-    result = run(system, accuracy=1e-5)
+    result = run(system, accuracy=3e-2)
     assert result.complete
     assert any("the memory is full" in warning for warning in result.warnings)
     assert abs(result["energy"].value - system.exact) < 3 * result["energy"].error

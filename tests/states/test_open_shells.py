@@ -81,6 +81,13 @@ def test_an_antiferromagnet_is_not_said_to_have_a_lower_spin(tmp_path):
     assert not result.warnings
 
 
+def test_a_hole_that_moves_between_high_spin_ions(tmp_path):
+    """Its first two spaces agree with each other, and both are 1.7 mEh too high."""
+    found = generated.system(55)
+    result = stoch.run({"system": open_shells.table_of(found, tmp_path), **ACCURATE})
+    assert_right(result, generated.exact_energy(found))
+
+
 def test_a_named_irrep_that_is_not_the_lowest():
     """The singlets of B1u have two molecules in their triplet states."""
     exact = FOUR_ENERGY + 2 * triplet_gap()

@@ -25,7 +25,7 @@ from stoch.solvers.sci import budget
 from stoch.solvers.sci.choice import largest
 from stoch.solvers.sci.densities import densities_of
 from stoch.solvers.sci.estimate import error_floor
-from stoch.solvers.sci.extrapolation import ITERATIONS, Extrapolation
+from stoch.solvers.sci.extrapolation import FEWEST_ITERATIONS, ITERATIONS, Extrapolation
 from stoch.solvers.sci.pace import Pace
 from stoch.solvers.sci.report import Report, Row, duration
 from stoch.solvers.sci.selection import Step
@@ -193,9 +193,16 @@ class Run:
         found = [selection.estimate(selection.histories[n]) for n in selection.lowest()]
         return [state._replace(value=zero + state.value) for state in found]
 
+    def _is_untested(self) -> bool:
+        """Second order can miss a change of many spins at once, which only growth shows."""
+        few = len(self._selection.iterations) < FEWEST_ITERATIONS
+        return self._open_shells and few and self._selection.can_grow
+
     def _met(self) -> bool:
         selection, settings = self._selection, self._settings
         if not (done := selection.iterations) or selection.excess or not selection.spin_is_pure:
+            return False
+        if self._is_untested():
             return False
         if settings.density_matrices and done[-1].correction and selection.kept_iterations < 3:
             return False
@@ -224,6 +231,8 @@ class Run:
             return f"<S^2> is {max(self._spins):.2f}, not {self._wanted_spin:g}{full}"
         if selection.iterations[-1].unsolved > max(goal, selection.estimate().error / 2):
             return f"Davidson's method stalled before the eigenvalue converged{full}"
+        if self._is_untested():
+            return f"many open shells need {FEWEST_ITERATIONS} iterations to show their error{full}"
         return None
 
     def _shortfall(self, found: Extrapolation) -> str:

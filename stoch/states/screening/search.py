@@ -197,7 +197,7 @@ def search(
         make = partial(make, guesses=_guesses(local, weight, effort.largest))
     if better or many or weight < _PRESENT:
         given = at_one_spin(make, named, effort)
-    shells = max(local.open_shells, 1) * better
+    shells = max(local.open_shells, 1) if better or many else 0
     seen = [_seen(given)]
     if weight >= _PURE:
         seen.append(_seen(local.found, effort.resolution))
