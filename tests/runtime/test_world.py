@@ -71,7 +71,7 @@ def test_only_rank_0_parses_an_orbital_file(shell):
 import sys
 from stoch.app.cli import main
 from stoch.runtime import launch
-from stoch.systems import mean_field
+from stoch.systems.mean_fields import mean_field
 if launch.launcher_rank():
     mean_field.from_file = None
 sys.exit(main(["run", "job.toml"]))

@@ -72,3 +72,10 @@ def test_a_charge_in_the_comment_is_not_passed_over(tmp_path):
     (warning,) = build_molecule(Settings(**keys)).input_warnings
     assert "system.charge = 1" in warning
     assert not build_molecule(Settings(**keys, charge=1)).input_warnings
+
+
+@pytest.mark.parametrize("blank", ["\t", "\x1c", "\x1f", "\xa0"])
+def test_any_blank_may_come_before_the_count(blank, tmp_path):
+    path = water(tmp_path)
+    path.write_text(blank + path.read_text(), encoding="utf-8")
+    assert xyz.read(path).atoms == WATER

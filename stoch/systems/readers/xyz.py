@@ -39,7 +39,7 @@ def _frame(path: Path) -> tuple[str, list[_Row]]:
     (start, heading), *lines = lines[first:]
     if not _COUNT.fullmatch(heading):
         raise InputError(f"{path}, line {start}: expected the atom count")
-    if not 0 < (count := int(heading)) <= MOST_ATOMS:
+    if not 0 < (count := int(heading.strip())) <= MOST_ATOMS:
         raise InputError(f"{path}, line {start}: the count must be 1 to {MOST_ATOMS}")
     comment = lines[0][1] if lines else ""
     rows = [(number, line) for number, line in lines[1:] if line.strip()]
